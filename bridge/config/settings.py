@@ -1,0 +1,143 @@
+"""The config file's keys."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import Field, IPvAnyNetwork, SecretStr
+
+from bridge.documents.fields import AnyCase, Duration, Integer, Model
+from bridge.profiles.model import Limits
+
+
+class Endpoint(NamedTuple):
+    """Written `host:port`."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class TlsSettings(Model):
+    ca_file: Path | None = None
+    """A private CA's certificate; by default the system's CAs are trusted."""
+    cert_file: Path | None = None
+    """A client certificate."""
+    key_file: Path | None = None
+    """The client certificate's key, if it is not in the same file."""
+    verify: bool = True
+    """Check the broker's certificate and name."""
+
+
+class MqttSettings(Model):
+    host: str = "127.0.0.1"
+    """The broker."""
+    port: Annotated[Integer, Field(ge=1, le=65535)] | None = None
+    """By default 1883, or 8883 with TLS."""
+    username: str | None = None
+    """The user to log in as."""
+    password: SecretStr | None = None
+    """Its password."""
+    password_file: Path | None = None
+    """A file that holds the password. Loading the config reads it into `password`."""
+    tls: TlsSettings | None = None
+    """`true`, or the files to use."""
+    client_id: str | None = None
+    """By default derived from `base_topic`."""
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    """The MQTT version."""
+    keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
+    """How soon a dead connection is noticed."""
+    base_topic: str = "modbus"
+    """The root of every topic. Each gateway on a broker needs its own."""
+    output: Annotated[Literal["topics", "json", "both"], AnyCase] = "topics"
+    """A topic for each point, one JSON object for each device, or both."""
+    stats_interval: Annotated[Duration, Field(ge=0.1)] = 10.0
+    """How often `bridge/stats` is published."""
+    event_store_mb: Annotated[Integer, Field(ge=1)] = 100
+    """The most megabytes of events kept through a broker outage."""
+
+
+class HomeAssistantSettings(Model):
+    enabled: bool = True
+    """Publish discovery messages."""
+    discovery_prefix: str = "homeassistant"
+    """The prefix that Home Assistant listens on."""
+
+
+class BusSettings(Model):
+    """Exactly one of `serial`, `tcp`, `udp` and `listen`."""
+
+    serial: str | None = None
+    """A serial port."""
+    tcp: Endpoint | None = None
+    """A device or gateway to connect to."""
+    udp: Endpoint | None = None
+    """A device to send datagrams to."""
+    listen: Endpoint | None = None
+    """The address to bind, for a device that dials in."""
+    allow: tuple[IPvAnyNetwork, ...] = ()
+    """With `listen`: the addresses or networks that may dial in; by default any."""
+    framing: Annotated[Literal["tcp", "rtu", "ascii"], AnyCase] | None = None
+    """By default `rtu` on a serial port and `tcp` on a network."""
+    baudrate: Annotated[Integer, Field(ge=50, le=4_000_000)] | None = None
+    """By default 9600 on a serial port. On a network bus, the rate of the line behind the converter."""
+    parity: Literal["none", "even", "odd"] = "none"
+    """Also written `N`, `E` and `O`."""
+    stopbits: Annotated[Integer, Field(ge=1, le=2)] = 1
+    """1 or 2."""
+    bytesize: Annotated[Integer, Field(ge=7, le=8)] = 8
+    """8, or 7 for some ASCII devices."""
+    rs485: bool = False
+    """Have the kernel drive RTS as the transceiver's direction pin."""
+    timeout: Annotated[Duration, Field(gt=0, le=60)] | None = None
+    """How long a unit may take to answer. By default 1 s, and less for a unit known to be quick."""
+    retries: Annotated[Integer, Field(ge=0, le=10)] = 2
+    """How often a failed request is tried again."""
+    delay: Annotated[Duration, Field(le=60)] = 0.0
+    """The least pause between frames, where the standard silence is not enough."""
+    late_reply: Annotated[Duration, Field(le=600)] | None = None
+    """How long after its timeout an RTU or ASCII reply may still come. By default 2 s, or two timeouts."""
+    echo: bool = False
+    """The adapter echoes what it sends."""
+    passive: bool = False
+    """Never transmit: only take uploads."""
+
+
+class UploadSettings(Model):
+    port: Annotated[Literal["rs485", "ethernet"], AnyCase] | None = None
+    """The device's port that this bus reaches; by default `rs485` on a serial bus, else `ethernet`."""
+    content: tuple[str, ...] = ()
+    """On a passive bus: what the frames hold, by the names in the profile."""
+    state_interval: Duration = 1.0
+    """The least time between the states that uploads feed."""
+
+
+class DeviceSettings(Model):
+    bus: str
+    """The bus it is on."""
+    unit_id: Annotated[Integer, Field(ge=0, le=255)] = 1
+    """Its Modbus address."""
+    profile: str | None = None
+    """A shipped profile's name, or a path relative to this file."""
+    name: str | None = None
+    """Its name in Home Assistant; by default its key."""
+    poll_interval: Duration = 1.0
+    """How often measurements are read; 0 is as fast as the line allows."""
+    settings_interval: Duration = 300.0
+    """How often settings are read, besides at start and after a write."""
+    enable: tuple[str, ...] = ()
+    """Optional points to turn on; `*` matches any text."""
+    disable: tuple[str, ...] = ()
+    """Points to turn off."""
+    allow_writes: tuple[str, ...] = ()
+    """Guarded points that may be written."""
+    read_only: bool = False
+    """Refuse every write."""
+    upload: UploadSettings = UploadSettings()
+    """For a device that sends frames unasked."""
+    limits: Limits = Limits()
+    """Overrides of the profile's limits."""
+    points: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Adds points, or overrides keys of the profile's."""

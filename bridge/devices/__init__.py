@@ -1,0 +1,1 @@
+"""A running device: polling, commands, uploads and procedures."""

@@ -1,0 +1,1 @@
+"""YAML files as people write them, and errors that point into them."""

@@ -1,0 +1,252 @@
+"""Bytes in, frames out. No I/O, and no clock but the times that it is handed.
+
+1. A frame is known by its structure and checksum, never by timing: adapters split and join bytes at will.
+2. The earliest possible frame wins, and is waited for. So any split of a stream gives the same frames, and
+   data that happens to look like a frame is not taken out of the frame that carries it.
+3. Where no frame starts, one byte is noise and the search goes on from the next.
+4. Noise can look like the start of a long frame, and hold up good ones behind it. `settle` frees them; the
+   owner calls it once the line has gone quiet.
+"""
+
+import re
+import struct
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal
+
+from pymodbus.framer import FramerRTU
+
+from bridge.modbus.pdu import EXCEPTION_BIT
+
+Kind = Literal["reply", "request", "echo"]
+
+_READS = frozenset((1, 2, 3, 4))
+_FUNCTIONS = _READS | {5, 6, 15, 16}
+
+
+@dataclass(slots=True)
+class Frame:
+    kind: Kind  # a frame of function 05 or 06 reads both ways, and gets the kind that the framer prefers
+    unit: int
+    pdu: bytes
+    raw: bytes
+    transaction: int | None = None
+    at: float = 0.0  # when its last byte arrived
+
+
+@dataclass(slots=True)
+class Noise:
+    raw: bytes
+    damaged: bool  # it holds a frame's structure with a wrong checksum or length
+    at: float = 0.0
+
+
+class _Miss(Enum):
+    NOTHING = auto()
+    DAMAGED = auto()
+    INCOMPLETE = auto()
+
+
+def _pdu_size(kind: Kind, head: bytes) -> int | _Miss:
+    """The size of the PDU that starts with `head`."""
+    if not head:
+        return _Miss.INCOMPLETE
+    function = head[0]
+    if function not in _FUNCTIONS:
+        return 2 if kind == "reply" and function ^ EXCEPTION_BIT in _FUNCTIONS else _Miss.NOTHING
+    if kind == "reply" and function in _READS:
+        if len(head) < 2:
+            return _Miss.INCOMPLETE
+        return 2 + head[1] if 0 < head[1] <= 250 and (function < 3 or head[1] % 2 == 0) else _Miss.NOTHING
+    if kind == "request" and function > 6:
+        if len(head) < 6:
+            return _Miss.INCOMPLETE
+        count = int.from_bytes(head[3:5])
+        return (
+            6 + head[5] if 0 < head[5] == (2 * count if function == 16 else -(-count // 8)) else _Miss.NOTHING
+        )
+    return 5
+
+
+class Framer(ABC):
+    numbered = False  # frames carry a transaction id
+
+    def __init__(self, prefer: Kind = "reply") -> None:
+        self._kinds: tuple[Kind, Kind] = (prefer, "request" if prefer == "reply" else "reply")
+        self._buffer = b""
+        self._arrivals: deque[tuple[int, float]] = deque()  # where each chunk ends in the buffer, and when
+        self.echo: Frame | None = None  # a frame just sent: its first copy is reported as an echo
+
+    @staticmethod
+    @abstractmethod
+    def encode(unit: int, pdu: bytes, transaction: int = 0) -> bytes: ...
+
+    @staticmethod
+    @abstractmethod
+    def wire_size(pdu_size: int) -> int: ...
+
+    @abstractmethod
+    def _parse(self, start: int, patient: bool) -> Frame | _Miss: ...
+
+    @property
+    def pending(self) -> bytes:
+        """The bytes of a frame that is still awaited."""
+        return self._buffer
+
+    def feed(self, data: bytes, at: float = 0.0) -> list[Frame | Noise]:
+        self._buffer += data
+        self._arrivals.append((len(self._buffer), at))
+        return self._scan(patient=True)
+
+    def settle(self) -> list[Frame | Noise]:
+        """Give up on incomplete frames that have a whole one behind them."""
+        return self._scan(patient=False) + self._scan(patient=True)
+
+    def drain(self) -> list[Frame | Noise]:
+        """Settle, and give up on what is left as well."""
+        found = self.settle()
+        if self._buffer:
+            found.append(Noise(self._buffer, False, self._arrivals[-1][1]))
+            self._consume(len(self._buffer))
+        return found
+
+    def _scan(self, patient: bool) -> list[Frame | Noise]:
+        found: list[Frame | Noise] = []
+        done = position = 0
+        damaged = False
+        while position < len(self._buffer):
+            frame = self._match(position, patient)
+            if isinstance(frame, Frame):
+                if position > done:
+                    found.append(Noise(self._buffer[done:position], damaged, self._arrival(position)))
+                done = position = position + len(frame.raw)
+                damaged = False
+                frame.at = self._arrival(done)
+                found.append(frame)
+            elif frame is _Miss.INCOMPLETE and patient:
+                break
+            else:
+                damaged |= frame is _Miss.DAMAGED
+                position += 1
+        if patient and position > done:
+            found.append(Noise(self._buffer[done:position], damaged, self._arrival(position)))
+            done = position
+        self._consume(done)
+        return found
+
+    def _match(self, start: int, patient: bool) -> Frame | _Miss:
+        if echo := self.echo:
+            seen = self._buffer[start : start + len(echo.raw)]
+            if seen == echo.raw:
+                self.echo = None
+                return echo
+            if patient and echo.raw.startswith(seen):
+                return _Miss.INCOMPLETE
+        return self._parse(start, patient)
+
+    def _kind_of(self, head: bytes, size: int) -> Kind | None:
+        for kind in self._kinds:
+            if _pdu_size(kind, head) == size:
+                return kind
+        return None
+
+    def _arrival(self, end: int) -> float:
+        while self._arrivals[0][0] < end:
+            self._arrivals.popleft()
+        return self._arrivals[0][1]
+
+    def _consume(self, size: int) -> None:
+        if size:
+            self._buffer = self._buffer[size:]
+            self._arrivals = deque((end - size, at) for end, at in self._arrivals if end > size)
+
+
+class RtuFramer(Framer):
+    @staticmethod
+    def encode(unit: int, pdu: bytes, transaction: int = 0) -> bytes:
+        body = bytes([unit]) + pdu
+        return body + FramerRTU.compute_CRC(body).to_bytes(2)
+
+    @staticmethod
+    def wire_size(pdu_size: int) -> int:
+        return pdu_size + 3
+
+    def _parse(self, start: int, patient: bool) -> Frame | _Miss:
+        miss = _Miss.NOTHING
+        for kind in self._kinds:
+            size = _pdu_size(kind, self._buffer[start + 1 : start + 7])
+            if size is _Miss.NOTHING:
+                continue
+            if isinstance(size, _Miss) or start + size + 3 > len(self._buffer):
+                # One frame in 256 has a valid CRC a byte short of its end, so the other kind waits its turn.
+                if patient:
+                    return _Miss.INCOMPLETE
+                continue
+            raw = self._buffer[start : start + size + 3]
+            if FramerRTU.compute_CRC(raw) == 0:
+                return Frame(kind, raw[0], raw[1:-2], raw)
+            miss = _Miss.DAMAGED
+        return miss
+
+
+class TcpFramer(Framer):
+    """There is no checksum, so the header's length must agree with the PDU's own structure."""
+
+    numbered = True
+
+    @staticmethod
+    def encode(unit: int, pdu: bytes, transaction: int = 0) -> bytes:
+        return struct.pack(">HHHB", transaction, 0, len(pdu) + 1, unit) + pdu
+
+    @staticmethod
+    def wire_size(pdu_size: int) -> int:
+        return pdu_size + 7
+
+    def _parse(self, start: int, patient: bool) -> Frame | _Miss:
+        head = self._buffer[start : start + 13]
+        if any(head[2:5]):
+            return _Miss.NOTHING
+        if len(head) < 9:
+            return _Miss.INCOMPLETE
+        size = head[5] - 1
+        if size < 2 or head[7] & ~EXCEPTION_BIT not in _FUNCTIONS:
+            return _Miss.NOTHING
+        kind = self._kind_of(head[7 : 7 + size], size)
+        if kind is None:
+            return _Miss.INCOMPLETE if head[7] in (15, 16) and len(head) < 13 <= size + 7 else _Miss.DAMAGED
+        raw = self._buffer[start : start + size + 7]
+        if len(raw) < size + 7:
+            return _Miss.INCOMPLETE
+        return Frame(kind, raw[6], raw[7:], raw, int.from_bytes(raw[:2]))
+
+
+class AsciiFramer(Framer):
+    _FRAME = re.compile(rb":([0-9A-Fa-f]{0,512})(\r?\n?)")
+
+    @staticmethod
+    def encode(unit: int, pdu: bytes, transaction: int = 0) -> bytes:
+        body = bytes([unit]) + pdu
+        return b":%s%02X\r\n" % (body.hex().upper().encode(), -sum(body) & 0xFF)
+
+    @staticmethod
+    def wire_size(pdu_size: int) -> int:
+        return 2 * pdu_size + 7
+
+    def _parse(self, start: int, patient: bool) -> Frame | _Miss:
+        match = self._FRAME.match(self._buffer, start)
+        if not match:
+            return _Miss.NOTHING
+        if not match[2].endswith(b"\n"):
+            return _Miss.INCOMPLETE if match.end() == len(self._buffer) else _Miss.NOTHING
+        if len(match[1]) % 2:
+            return _Miss.DAMAGED
+        body = bytes.fromhex(match[1].decode())
+        kind = self._kind_of(body[1:-1], len(body) - 2)
+        if kind is None or sum(body) & 0xFF:
+            return _Miss.DAMAGED
+        return Frame(kind, body[0], body[1:-1], match[0])
+
+
+FRAMERS: dict[str, type[Framer]] = {"rtu": RtuFramer, "tcp": TcpFramer, "ascii": AsciiFramer}

@@ -1,0 +1,94 @@
+"""Requests, and the one shape that a reply to each can have.
+
+Data is bytes throughout, two for each address. A coil or discrete input is a word that holds 0 or 1.
+"""
+
+import struct
+from dataclasses import dataclass
+from enum import StrEnum
+
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
+
+MAX_READ_REGISTERS = 125
+MAX_READ_BITS = 2000
+EXCEPTION_BIT = 0x80
+
+EXCEPTION_TEXTS = {
+    1: "the function is not supported",
+    2: "the address does not exist",
+    3: "the value or count is not allowed",
+    4: "the device failed",
+    5: "the device took the request but needs time",
+    6: "the device is busy",
+    8: "the device's memory failed a check",
+    10: "the gateway has no path to the device",
+    11: "the device did not answer the gateway",
+}
+
+
+class Table(StrEnum):
+    HOLDING = "holding"
+    INPUT = "input"
+    COIL = "coil"
+    DISCRETE = "discrete"
+
+    @property
+    def holds_bits(self) -> bool:
+        return self in (Table.COIL, Table.DISCRETE)
+
+
+_READS: dict[Table, type[ModbusPDU]] = {
+    Table.COIL: bit_message.ReadCoilsRequest,
+    Table.DISCRETE: bit_message.ReadDiscreteInputsRequest,
+    Table.HOLDING: register_message.ReadHoldingRegistersRequest,
+    Table.INPUT: register_message.ReadInputRegistersRequest,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    unit: int
+    pdu: bytes
+    count: int
+    reply_head: bytes  # how the reply starts: the function, then the byte count or the echoed fields
+    reply_size: int
+
+    @property
+    def function(self) -> int:
+        return self.pdu[0]
+
+    @property
+    def writes(self) -> bool:
+        return self.pdu[0] > 4
+
+    def data_of(self, reply: bytes) -> bytes:
+        if self.pdu[0] > 2:
+            return b"" if self.writes else reply[2:]
+        bits = int.from_bytes(reply[2:], "little")
+        return b"".join(b"\0\1" if bits >> index & 1 else b"\0\0" for index in range(self.count))
+
+
+def _encode(message: ModbusPDU) -> bytes:
+    return bytes([message.function_code]) + message.encode()
+
+
+def read_request(unit: int, table: Table, address: int, count: int) -> Request:
+    pdu = _encode(_READS[table](address=address, count=count))
+    size = (count + 7) // 8 if table.holds_bits else 2 * count
+    return Request(unit, pdu, count, bytes([pdu[0], size]), 2 + size)
+
+
+def write_request(unit: int, table: Table, address: int, data: bytes, multiple: bool = False) -> Request:
+    """Function 06 or 05 for one address, unless `multiple`; else 16 or 15."""
+    words = struct.unpack(f">{len(data) // 2}H", data)
+    single = len(words) == 1 and not multiple
+    message: ModbusPDU
+    if table is Table.COIL:
+        coils = bit_message.WriteSingleCoilRequest if single else bit_message.WriteMultipleCoilsRequest
+        message = coils(address=address, bits=[bool(word) for word in words])
+    elif single:
+        message = register_message.WriteSingleRegisterRequest(address=address, registers=words)
+    else:
+        message = register_message.WriteMultipleRegistersRequest(address=address, registers=words)
+    pdu = _encode(message)
+    return Request(unit, pdu, len(words), pdu[:5], 5)

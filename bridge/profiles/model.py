@@ -1,0 +1,169 @@
+"""A profile: a device's points, and its quirks and procedures as general features."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bridge.documents.fields import AnyCase, Duration, Integer, Model, Span, Word
+from bridge.modbus.pdu import Table
+from bridge.profiles.point import Point
+
+Spans = dict[Annotated[Table, AnyCase], tuple[Span, ...]]
+
+
+class Limits(Model):
+    max_read: Annotated[Integer, Field(ge=1, le=125)] = 125
+    """The most registers in one read."""
+    max_write: Annotated[Integer, Field(ge=1, le=123)] = 123
+    """The most registers in one write."""
+    write_multiple: bool = False
+    """Write even one register with function 16, and one coil with 15."""
+    even_reads: bool = False
+    """A register read must have an even start and count."""
+    delay: Duration = 0.0
+    """The rest that the device needs between its reply and the next request."""
+    blocks: Spans = Field(default_factory=dict)
+    """By table, the ranges known to exist. A read crosses unused addresses only inside one of them."""
+    never_read: Spans = Field(default_factory=dict)
+    """By table, the ranges whose reading has an effect. No poll touches them."""
+
+
+class ExceptionCode(Model):
+    text: str
+    """What the code means on this device."""
+    means: Annotated[Literal["address", "count", "value", "locked", "retry", "failure"], AnyCase] = "failure"
+    """Its kind. `retry` has the request sent again; the simulator answers with the others."""
+
+
+class Lock(Model):
+    """A register that is set for the length of a procedure, and always set back."""
+
+    address: Word
+    """The holding register."""
+    acquire: Word
+    """Written before the procedure."""
+    release: Word
+    """Written after it, whatever happened."""
+    readable: bool = False
+    """It reads back, so it is verified, and released if the bridge finds it held when it starts."""
+
+
+class RecordList(Model):
+    """Repeated points that are read and written together as one JSON list."""
+
+    fields: Annotated[dict[str, str], Field(min_length=1)]
+    """Each record's JSON keys, and the repeated point (`segment_{n}_time`) that holds each."""
+    record: str = "record"
+    """What one record is called in messages."""
+    description: str | None = None
+    """A note for the device's page."""
+
+
+class Buffer(Model):
+    """Samples that are read page by page through one window, under a lock, and published as one event."""
+
+    lock: str
+    """One of the profile's `locks`."""
+    window: Span
+    """The addresses read for each page, in the sample's table."""
+    total: Word
+    """The address that holds the number of samples in the whole buffer."""
+    in_page: Word
+    """The address that holds the number of samples in this page."""
+    sample: Point
+    """The first sample of the window; the others follow it to the window's end."""
+    max_samples: Annotated[Integer, Field(ge=1, le=100_000)]
+    """The most that the buffer holds."""
+    name: str | None = None
+    """The name of its button."""
+    description: str | None = None
+    """A note for the device's page."""
+
+
+class UploadPort(Model):
+    enable: str
+    """The one-bit point that turns this port's uploads on."""
+    content: Word
+    """The holding register that says what this port uploads."""
+
+
+class UploadContent(Model):
+    bits: Span
+    """The bits of the content register that select it."""
+    code: Word = 1
+    """What those bits hold when it is on."""
+    quantity: str
+    """The event's `quantity`."""
+    points: Annotated[tuple[str, ...], Field(min_length=1)]
+    """Repeated points (`voltage_{n}`) that hold exactly these values. The first gives the format."""
+
+
+class Upload(Model):
+    """Frames that the device sends unasked, shaped as replies to function 03."""
+
+    interval: str
+    """The point that holds the interval, in ms."""
+    ports: Annotated[dict[Literal["rs485", "ethernet"], UploadPort], Field(min_length=1)]
+    """The registers of each port."""
+    contents: Annotated[dict[str, UploadContent], Field(min_length=1)]
+    """What a frame can hold, by name."""
+
+
+class Climate(Model):
+    current: str
+    """The point that holds the measured temperature."""
+    target: str
+    """The setpoint."""
+    mode: str | None = None
+    """A point that says which way it acts."""
+    modes: dict[str, Literal["heat", "cool", "auto", "off"]] = Field(default_factory=dict)
+    """That point's values, and Home Assistant's mode for each."""
+
+
+class Profile(Model):
+    """Once loaded, `points` holds every repeated point by its own key, and `unit_from` is resolved."""
+
+    format: Annotated[Integer, Field(ge=1, le=1)] = 1
+    """The version of this file format."""
+    title: str | None = None
+    """What the device is, in a few words."""
+    manufacturer: str | None = None
+    """Shown in Home Assistant."""
+    model: str | None = None
+    """Shown in Home Assistant."""
+    notes: tuple[str, ...] = ()
+    """Paragraphs for the device's page: its defaults, and what is inferred or unknown."""
+    limits: Limits = Limits()
+    """What the device takes in one request."""
+    exceptions: dict[Integer, ExceptionCode] = Field(default_factory=dict)
+    """The device's own exception codes."""
+    points: dict[str, Point] = Field(default_factory=dict)
+    """Its points, by the name that topics use."""
+    locks: dict[str, Lock] = Field(default_factory=dict)
+    """Registers that procedures set and set back."""
+    lists: dict[str, RecordList] = Field(default_factory=dict)
+    """JSON lists, by the name that topics use."""
+    buffers: dict[str, Buffer] = Field(default_factory=dict)
+    """Paged buffers, by the name of their action and event."""
+    upload: Upload | None = None
+    """Frames that it sends unasked."""
+    climate: Climate | None = None
+    """Presents it as a thermostat too."""
+
+    def series(self, pattern: str) -> list[str]:
+        """The keys that a repeated point's key stands for, in order."""
+        before, _, after = pattern.partition("{n}")
+        numbered = {
+            int(number): key
+            for key in self.points
+            if key.startswith(before)
+            and key.endswith(after)
+            and (number := key[len(before) : len(key) - len(after)]).isdecimal()
+        }
+        return [numbered[number] for number in sorted(numbered)]
+
+    def records(self, name: str) -> list[dict[str, str]]:
+        """For each record of a list, its JSON keys and their points' keys."""
+        fields = self.lists[name].fields
+        rows = zip(*(self.series(pattern) for pattern in fields.values()), strict=False)
+        return [dict(zip(fields, row, strict=True)) for row in rows]
