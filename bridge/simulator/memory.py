@@ -1,0 +1,141 @@
+"""A simulated device's registers, and their values in engineering units."""
+
+import math
+import struct
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from typing import TypeAlias
+
+from bridge.messages import OFF, ON, CommandError, Value
+from bridge.modbus.pdu import Table
+from bridge.profiles.codec import MAX_DECIMALS, Codec, Raw
+from bridge.profiles.model import Profile
+from bridge.profiles.point import Point
+
+Setting: TypeAlias = int | float | Decimal | str | None
+
+_SWITCH_WORDS = {"true": ON, "false": OFF, "1": ON, "0": OFF}
+_NO_RANGE = dict.fromkeys(("min", "max", "raw_min", "raw_max"))
+
+
+class Words(dict[int, int]):
+    """One table, by address. An address that was never set holds 0."""
+
+    def __missing__(self, address: int) -> int:
+        return 0
+
+    def read(self, address: int, count: int) -> bytes:
+        return struct.pack(f">{count}H", *map(self.__getitem__, range(address, address + count)))
+
+    def write(self, address: int, data: bytes) -> None:
+        self.update(enumerate(struct.unpack(f">{len(data) // 2}H", data), address))
+
+
+def to_raw(codec: Codec, value: Setting, name: str) -> Raw:
+    """A number, a label or text. None, and a number that does not fit, become the point's sentinel."""
+    point, text = codec.point, str(value)
+    if value is None:
+        return _no_reading(point, f"{name} has no value that means no reading")
+    if codec.labels is not None:
+        labels = {label.casefold(): label for label in codec.labels.values()}
+        synonym = _SWITCH_WORDS.get(text.lower()) if point.kind == "binary" else None
+        if label := labels.get(text.casefold(), synonym):
+            return codec.to_raw(label)
+        if not (text.isdecimal() and int(text) in codec.labels):
+            raise ValueError(f'{name} takes one of {", ".join(labels.values())}, not "{text}"')
+    try:
+        if point.type == "string":
+            return codec.to_raw(text, name)
+        if point.hex_format:
+            return _hex_digits(point.hex_format, text)
+        return codec.to_raw(_number(text, name), name)
+    except CommandError as error:
+        return _no_reading(point, str(error), too_large=True)
+
+
+def _number(text: str, name: str) -> Decimal:
+    try:
+        if (number := Decimal(text)).is_finite() and abs(number.adjusted()) < 400:
+            return number
+    except InvalidOperation:
+        pass
+    raise ValueError(f'{name} takes a number, not "{text}"')
+
+
+def _hex_digits(pattern: str, text: str) -> int:
+    padded = text.rjust(len(pattern), "0")
+    return int("".join(digit for digit, place in zip(padded, pattern, strict=False) if place == "#"), 16)
+
+
+def _no_reading(point: Point, problem: str, too_large: bool = False) -> Raw:
+    if point.type.startswith("float") and not too_large:
+        return math.nan
+    if point.invalid and not point.type.startswith(("float", "string")):
+        return int(point.invalid[0])
+    raise ValueError(problem)
+
+
+class Memory:
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        self.registers = {table: Words() for table in Table}
+        self.twins = self._find_twins()
+        self._codecs: dict[tuple[str, int], Codec] = {}
+        # Decimal places first, since other values are stored by them. Of twins, one that is on has the say.
+        points = profile.points
+        for key in sorted(
+            points, key=lambda key: (bool(points[key].decimals_from), not points[key].optional)
+        ):
+            if (value := self._first_value(key)) is not None:
+                self.set(key, value)
+
+    def _find_twins(self) -> dict[str, list[str]]:
+        """For a point that is uploaded, every point that shows the same channel in some format."""
+        channels: dict[tuple[str, int], list[str]] = {}
+        for content in self.profile.upload.contents.values() if self.profile.upload else ():
+            for pattern in content.points:
+                for channel, key in enumerate(self.profile.series(pattern)):
+                    channels.setdefault((content.quantity, channel), []).append(key)
+        return {key: keys for keys in channels.values() for key in keys}
+
+    def _first_value(self, key: str) -> Setting:
+        """The example; failing that, something that the point can hold if 0 is not."""
+        point = self.profile.points[key]
+        if point.example is not None or not point.can_read:
+            return point.example
+        if point.values:
+            return None if 0 in point.values else next(iter(point.values.values()))
+        if point.kind == "number" and point.writable:
+            low, high = Codec(point, self.decimals(point)).limits()
+            return None if low <= point.offset <= high else low
+        return None
+
+    def decimals(self, point: Point) -> int:
+        places = self.get(point.decimals_from) if point.decimals_from else 0
+        return min(max(int(places), 0), MAX_DECIMALS) if isinstance(places, int | float | Decimal) else 0
+
+    def codec(self, key: str) -> Codec:
+        """It leaves out the range for writes: a device can hold what a master may not write."""
+        point = self.profile.points[key]
+        decimals = self.decimals(point)
+        if (key, decimals) not in self._codecs:
+            self._codecs[key, decimals] = Codec(point.model_copy(update=_NO_RANGE), decimals)
+        return self._codecs[key, decimals]
+
+    def data(self, keys: Sequence[str]) -> bytes:
+        points = (self.profile.points[key] for key in keys)
+        return b"".join(self.registers[point.table].read(point.address, point.count) for point in points)
+
+    def get(self, key: str) -> Value:
+        return self.codec(key).decode(self.data([key]), 0)
+
+    def set(self, key: str, value: Setting) -> None:
+        self._store(key, value)
+        for twin in self.twins.get(key, ()):
+            if twin != key:
+                self._store(twin, value)
+
+    def _store(self, key: str, value: Setting) -> None:
+        codec = self.codec(key)
+        data = codec.pack(to_raw(codec, value, key), self.data([key]) if codec.point.bits else None)
+        self.registers[codec.point.table].write(codec.point.address, data)

@@ -1,0 +1,71 @@
+"""Makes measurements move. Nothing runs in the background: values catch up when they are looked at."""
+
+import math
+import random
+from dataclasses import dataclass
+from decimal import Decimal
+
+from bridge.simulator.memory import Memory
+
+_TICK = 0.05  # seconds between new values
+_SWING = 0.004  # of the value
+_GROWTH = 0.002  # a total's least gain in a second
+_LAG = 15.0  # seconds in which a controlled value covers two thirds of the way to its target
+
+
+@dataclass
+class _Mover:
+    centre: float
+    phase: float
+    pace: float
+
+
+class Motion:
+    def __init__(self, memory: Memory, seed: int) -> None:
+        self._memory = memory
+        self._random = random.Random(seed)
+        self._movers: dict[str, _Mover] = {}
+        self._time: float | None = None
+        points = memory.profile.points
+        self._fixed = {point.decimals_from for point in points.values()}
+        for key in sorted(points, key=lambda key: not points[key].optional):
+            self.recentre(key)
+
+    def recentre(self, key: str) -> None:
+        """From now on it moves around the value that it holds."""
+        point = self._memory.profile.points[key]
+        if point.role != "live" or point.kind != "number" or point.can_write or key in self._fixed:
+            return
+        for twin in self._memory.twins.get(key, [key]):
+            self._movers.pop(twin, None)
+        if isinstance(value := self._memory.get(key), int | float | Decimal):
+            uniform = self._random.uniform
+            self._movers[key] = _Mover(float(value), uniform(0, math.tau), uniform(0.2, 0.5))
+
+    def advance(self, now: float) -> None:
+        elapsed = 0.0 if self._time is None else now - self._time
+        if self._time is not None and 0 <= elapsed < _TICK:
+            return
+        self._time = now
+        for key, mover in self._movers.items():
+            low, high = self._memory.codec(key).limits()
+            value = self._next(key, mover, max(elapsed, 0.0))
+            self._memory.set(key, min(max(Decimal(f"{value:.12g}"), low), high))
+
+    def _next(self, key: str, mover: _Mover, elapsed: float) -> float:
+        codec, climate = self._memory.codec(key), self._memory.profile.climate
+        step = float(codec.step or 0)
+        if codec.point.state_class in ("total", "total_increasing"):
+            mover.centre += max(step / 2, _GROWTH) * elapsed
+            return mover.centre if step else round(mover.centre, 3)
+        swing = max(abs(mover.centre) * _SWING, 2 * step)
+        if climate and key == climate.current:
+            target = self._memory.get(climate.target)
+            if isinstance(target, int | float | Decimal):
+                mover.centre += (float(target) - mover.centre) * -math.expm1(-elapsed / _LAG)
+            swing = 2 * step
+        mover.phase += mover.pace * elapsed
+        value = mover.centre + swing * (0.7 * math.sin(mover.phase) + 0.3 * math.sin(4.3 * mover.phase))
+        if codec.point.device_class == "power_factor" and abs(mover.centre) <= 1:
+            value = min(max(value, -1), 1)
+        return value if step else float(f"{value:.5g}")
