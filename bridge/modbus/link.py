@@ -1,5 +1,7 @@
 """A link carries bytes. It is opened and reopened by its one owner."""
 
+import asyncio
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -30,3 +32,27 @@ class Link(ABC):
     async def release(self) -> None:
         """Close for good."""
         await self.close()
+
+
+def describe_error(error: BaseException) -> str:
+    """The system's words for an error, without the addresses that asyncio adds and that vary by attempt."""
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno) if error.errno > 0 else str(error.strerror)
+    return "no answer" if isinstance(error, TimeoutError) else str(error)
+
+
+class Relay(asyncio.Protocol, asyncio.DatagramProtocol):
+    """Passes a transport's news to a link's owner."""
+
+    def __init__(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
+        self.received = received
+        self.lost = lost
+
+    def data_received(self, data: bytes) -> None:
+        self.received(data)
+
+    def datagram_received(self, data: bytes, addr: object) -> None:
+        self.received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.lost(describe_error(exc) if exc else "closed by the other end")

@@ -1,0 +1,124 @@
+"""Which waiting request gets the line next, and when. No I/O; it is handed the time.
+
+1. A request waits for its unit's rest, for late replies that could be taken for its own, for the silence,
+   and for a gap between uploads that holds the whole transaction.
+2. One that must wait lets a later one go that need not.
+3. One that no gap holds is handed back if it can be split. Otherwise it is tried at the start of the widest
+   gap, and polls are tried sparingly while that keeps failing.
+4. Nothing waits for ever: on a line that is never free, the first in line goes regardless.
+"""
+
+import logging
+import math
+
+from bridge.faults import Fault
+from bridge.modbus.errors import TooLong
+from bridge.modbus.jobs import Job, Jobs, Priority
+from bridge.modbus.pacing import USUAL_TURNAROUND, Pacer
+from bridge.modbus.pdu import Request
+from bridge.modbus.unit import Unit
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 2.0  # for a gap; a second more for any silence at all
+_CROWDED_PAUSE = 1.0
+
+
+class Dispatcher:
+    def __init__(self, name: str, pacer: Pacer) -> None:
+        self.jobs = Jobs()
+        self._pacer = pacer
+        self._squeezed = False  # the last job was sent without room for it
+        self._squeezes_failed = 0
+        self._polls_resume = -math.inf
+        self._crowded = Fault(log, f"bus {name}")
+
+    def capacity(self, unit: Unit, now: float, write: bool) -> float:
+        """The most registers that a request to `unit` can carry at present."""
+        room = self._pacer.room(now)
+        return room if room == math.inf else self._pacer.capacity(now, _turnaround(unit, write, room), write)
+
+    def held_until(self, unit: Unit, request: Request, now: float) -> float:
+        """When a poll could be sent without risk of taking a late reply."""
+        return unit.late.held_until(request, now, retry=False, routine=True) if unit.late else now
+
+    def next(self, now: float, free_at: float) -> Job | float:
+        """The job to send now, or when to ask again."""
+        wake, first = math.inf, True
+        for job in self.jobs:
+            start = self._ready_at(job, now)
+            if start <= now:
+                if first and job.blocked_since is None:
+                    job.blocked_since = now
+                first = False
+                start, squeezed = self._slot(job, now, free_at)
+                if start <= now:
+                    self.jobs.take(job)
+                    job.blocked_since = None
+                    self._squeezed = squeezed
+                    return job
+                if now < free_at:
+                    return min(wake, start, free_at)
+            wake = min(wake, start)
+        return wake
+
+    def _ready_at(self, job: Job, now: float) -> float:
+        unit, policy = job.unit, job.policy
+        ready = max(job.not_before, unit.answered_at + unit.traits.delay)
+        if unit.late and not policy.probe:
+            routine = policy.priority is Priority.POLL and not policy.once
+            ready = max(
+                ready, unit.late.held_until(job.request, now, retry=job.failures > 0, routine=routine)
+            )
+            if job.doubts:
+                ready = max(ready, unit.late.clear_at(job.request.function, now))
+        return ready
+
+    def _slot(self, job: Job, now: float, free_at: float) -> tuple[float, bool]:
+        """When the line has room for `job`, and whether it is less room than it needs."""
+        impatient_at = math.inf if job.blocked_since is None else job.blocked_since + _PATIENCE
+        if now >= impatient_at:
+            return min(free_at, impatient_at + 1), True
+        if now < free_at:
+            return free_at, False
+        request, room = job.request, self._pacer.room(now)
+        if room == math.inf:
+            needed = (
+                self._pacer.duration(request, job.unit.reads.slow(USUAL_TURNAROUND))
+                if self._pacer.line
+                else 0
+            )
+            return min(self._pacer.start(now, needed), impatient_at), False
+        needed = self._pacer.duration(request, _turnaround(job.unit, request.writes, room))
+        if needed > room:
+            registers = request.count / 16 if request.function in (1, 2, 15) else request.count
+            if job.policy.divisible and registers > self.capacity(job.unit, now, request.writes):
+                job.future.set_exception(TooLong())
+                return math.inf, False
+            if job.policy.priority is Priority.POLL and now < self._polls_resume:
+                job.blocked_since = None
+                return self._polls_resume, True
+            return min(self._pacer.start(now, room), impatient_at), True
+        if job.failures or not (job.unit.writes if request.writes else job.unit.reads):
+            # The turnaround is in doubt, so leave it all the room there is.
+            needed = max(needed, min(0.9 * room, needed + 0.1))
+        return min(self._pacer.start(now, needed), impatient_at), False
+
+    def finished(self, answered: bool, now: float) -> None:
+        if answered:
+            self._squeezes_failed = 0
+            if not self._squeezed:
+                self._crowded.end("requests fit on the line again")
+        elif self._squeezed:
+            self._squeezes_failed += 1
+            self._polls_resume = now + _CROWDED_PAUSE
+            if self._squeezes_failed >= 2:
+                self._crowded.start(
+                    "no request fits between the frames on this line, but the bridge keeps trying; "
+                    "a longer upload interval, fewer contents or a higher baud rate would help"
+                )
+
+
+def _turnaround(unit: Unit, write: bool, room: float) -> float:
+    reading = unit.reads.slow(min(2 * USUAL_TURNAROUND, room / 3))
+    return unit.writes.slow(reading) if write else reading

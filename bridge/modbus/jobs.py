@@ -1,0 +1,67 @@
+"""Requests that wait for the line, and the order in which they get it."""
+
+import asyncio
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+from bridge.modbus.pdu import Request
+from bridge.modbus.unit import Unit
+
+_MOST_COMMANDS_IN_A_ROW = 6
+
+
+class Priority(IntEnum):
+    WRITE = 0
+    COMMAND = 1  # a read that a command waits for
+    POLL = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    priority: Priority
+    once: bool = False  # it has an effect, so it is never sent again after a lost reply
+    divisible: bool = False  # its sender would rather split it than see it collide with an upload
+    probe: bool = False  # it only asks whether the unit is there: one try, and any reply will do
+    brief: bool = False  # a probe that gives up early, to spare the line
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    request: Request
+    policy: Policy
+    unit: Unit
+    future: asyncio.Future[bytes]
+    failures: int = 0
+    not_before: float = 0.0
+    blocked_since: float | None = None  # since when it has been first in line without getting it
+    doubts: int = 0  # attempts whose answer could not be told from a late reply
+
+
+class Jobs:
+    """By priority, then by age. Each device has one poll waiting at a time, so polls share the line evenly."""
+
+    def __init__(self) -> None:
+        self._queues: list[list[Job]] = [[] for _ in Priority]
+        self._commands_in_a_row = 0
+
+    def __bool__(self) -> bool:
+        return any(self._queues)
+
+    def __iter__(self) -> Iterator[Job]:
+        # A flood of commands must not stop polling.
+        polls_first = self._commands_in_a_row >= _MOST_COMMANDS_IN_A_ROW
+        for queue in self._queues[-1:] + self._queues[:-1] if polls_first else self._queues:
+            for job in tuple(queue):
+                if job.future.done():
+                    queue.remove(job)
+                else:
+                    yield job
+
+    def add(self, job: Job) -> None:
+        self._queues[job.policy.priority].append(job)
+
+    def take(self, job: Job) -> None:
+        self._queues[job.policy.priority].remove(job)
+        overtakes = job.policy.priority is not Priority.POLL and self._queues[Priority.POLL]
+        self._commands_in_a_row = self._commands_in_a_row + 1 if overtakes else 0

@@ -1,0 +1,85 @@
+"""Links that we dial: TCP and UDP."""
+
+import asyncio
+import socket
+import struct
+from collections.abc import Callable
+
+from bridge.modbus.link import Link, LinkError, Relay, describe_error
+
+_CONNECT_TIMEOUT = 5.0
+_TCP_OPTIONS = {
+    "TCP_KEEPIDLE": 10,
+    "TCP_KEEPINTVL": 3,
+    "TCP_KEEPCNT": 3,
+    # The kernel would resend a write for a quarter of an hour, and deliver it whenever the cable came back.
+    "TCP_USER_TIMEOUT": 5000,
+}
+
+
+def tune(transport: asyncio.BaseTransport) -> None:
+    """Notice a dead peer, and never deliver what was unsent at closing."""
+    connection = transport.get_extra_info("socket")
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    for name, value in _TCP_OPTIONS.items():
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
+class TcpLink(Link):
+    can_go_stale = True
+
+    def __init__(self, host: str, port: int) -> None:
+        self.name = f"tcp {host}:{port}"
+        self._address = (host, port)
+        self._transport: asyncio.Transport | None = None
+
+    async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
+        relay = Relay(received, lambda cause: lost(f"the connection to {self.name} ended: {cause}"))
+        try:
+            async with asyncio.timeout(_CONNECT_TIMEOUT):
+                loop = asyncio.get_running_loop()
+                self._transport, _ = await loop.create_connection(lambda: relay, *self._address)
+            tune(self._transport)
+        except (OSError, UnicodeError) as error:
+            await self.close()
+            raise LinkError(f"cannot connect to {self.name}: {describe_error(error)}") from None
+
+    def send(self, data: bytes) -> None:
+        if self._transport:
+            self._transport.write(data)
+
+    async def close(self) -> None:
+        if self._transport:
+            self._transport.abort()
+            self._transport = None
+
+
+class UdpLink(Link):
+    """The socket is connected, so only the device's datagrams reach it."""
+
+    datagrams = True
+    can_go_stale = True  # its name may have moved to another address
+
+    def __init__(self, host: str, port: int) -> None:
+        self.name = f"udp {host}:{port}"
+        self._address = (host, port)
+        self._transport: asyncio.DatagramTransport | None = None
+
+    async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
+        try:
+            self._transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+                lambda: Relay(received, lost), remote_addr=self._address
+            )
+        except (OSError, UnicodeError) as error:
+            raise LinkError(f"cannot reach {self.name}: {describe_error(error)}") from None
+
+    def send(self, data: bytes) -> None:
+        if self._transport:
+            self._transport.sendto(data)
+
+    async def close(self) -> None:
+        if self._transport:
+            self._transport.abort()
+            self._transport = None

@@ -1,0 +1,194 @@
+"""A link that is kept open and always listened to: frames out, frames in."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+from bridge.faults import Fault
+from bridge.modbus.framing import Frame, Framer, Noise
+from bridge.modbus.line import Line
+from bridge.modbus.link import Link, LinkError
+
+log = logging.getLogger(__name__)
+
+_GRACE = 1.0  # a link that is back this soon was never down
+_STEADY = 5.0  # a link that lasts this long works, even if nothing has come over it
+_MAX_BACKOFF = 3.0
+_QUIET = 0.03  # longer than a USB adapter holds bytes back
+_QUIET_MID_FRAME = 0.25  # for a frame that is expected, and so is more likely slow than noise
+_ABANDONED = 1.0
+
+Tap = Callable[[bool, Frame | Noise], None]  # told of everything sent (True) and received (False)
+
+
+class Owner(Protocol):
+    def link_opened(self) -> None: ...
+
+    def link_closed(self) -> None:
+        """It may be back at once."""
+
+    def link_down(self, cause: str) -> None: ...
+
+    def frame_received(self, frame: Frame) -> None: ...
+
+    def noise_received(self, noise: Noise) -> None: ...
+
+    def line_quiet(self) -> None:
+        """Noise or part of a frame came, and then nothing."""
+
+    def expects(self, head: bytes) -> bool:
+        """Whether an RTU frame that starts like this is awaited."""
+
+
+class Port:
+    def __init__(
+        self, name: str, link: Link, framer: type[Framer], line: Line | None, echo: bool, owner: Owner
+    ) -> None:
+        self.link = link
+        self.is_open = False
+        self.down: str | None = None  # why it is not expected back soon
+        self.heard_at = -math.inf
+        self.tap: Tap | None = None
+        self._framer = framer()
+        self._owner = owner
+        self._quiet = _QUIET + (line.time(8) if line else 0)
+        self._loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[str | None] = self._loop.create_future()
+        self._worked = False
+        self._quiet_timer: asyncio.TimerHandle | None = None
+        self._echo_configured = echo
+        self._echo_seen = False
+        self._fault = Fault(log, f"bus {name}")
+        self._echo_fault = Fault(log, f"bus {name}")
+
+    @property
+    def pending(self) -> bytes:
+        return self._framer.pending
+
+    async def run(self) -> None:
+        backoff = 0.25
+        try:
+            while True:
+                if await self._serve():
+                    backoff = 0.25
+                else:
+                    await asyncio.sleep(backoff)
+                    backoff = min(2 * backoff, _MAX_BACKOFF)
+        finally:
+            self.is_open = False
+            await self.link.release()
+
+    async def _serve(self) -> bool:
+        """One opening of the link, to its end. True if it is worth reopening at once."""
+        self._ended = ended = self._loop.create_future()
+        self._worked = self._echo_seen = False
+        timer = self._loop.call_later(
+            _GRACE, self._go_down, self.down or f"no connection on {self.link.name}"
+        )
+        try:
+            await self.link.open(
+                self._received, lambda cause: None if ended.done() else ended.set_result(cause)
+            )
+            timer.cancel()
+            timer = self._loop.call_later(_STEADY, self._works)
+            self.is_open, self.down = True, None
+            self._owner.link_opened()
+            cause = await ended
+            self.is_open = False
+            self._deliver(self._framer.drain())
+            self._owner.link_closed()
+            await self.link.close()
+            if cause is None or self._worked:
+                log.debug("%s: reopening (%s)", self.link.name, cause or "nothing answers")
+                return True
+        except LinkError as error:
+            cause = str(error)
+        finally:
+            timer.cancel()
+        self._fault.start(cause)
+        self._go_down(cause)
+        return False
+
+    def _go_down(self, cause: str) -> None:
+        self.down = cause
+        self._owner.link_down(cause)
+
+    def _works(self) -> None:
+        self._worked = True
+        self._fault.end(f"{self.link.name} works again")
+
+    def reopen(self) -> None:
+        if not self._ended.done():
+            self.is_open = False
+            self._ended.set_result(None)
+
+    def send(self, unit: int, pdu: bytes, transaction: int) -> None:
+        raw = self._framer.encode(unit, pdu, transaction)
+        # The reply to 05 or 06 is a copy of the request. Only an adapter known to echo sends two.
+        watch = self._echo_configured or self._echo_seen or pdu[0] not in (5, 6)
+        self._framer.echo = Frame("echo", unit, pdu, raw) if watch else None
+        self.link.send(raw)
+        if self.tap:
+            number = transaction if self._framer.numbered else None
+            self.tap(True, Frame("request", unit, pdu, raw, number, self._loop.time()))
+
+    def answered(self) -> None:
+        """The request just sent has its reply, so an echo that has not come is not coming."""
+        if self._framer.echo:
+            self._framer.echo = None
+            if self._echo_configured and not self._echo_seen:
+                self._echo_fault.start("`echo` is set but the adapter does not echo; writes will time out")
+
+    def _echoed(self) -> None:
+        self._echo_seen = True
+        if self._echo_configured:
+            self._echo_fault.end("the adapter echoes")
+        else:
+            self._echo_fault.start("the adapter echoes each request; set `echo: true` on this bus")
+
+    def settle(self) -> None:
+        self._deliver(self._framer.settle())
+
+    def _received(self, data: bytes) -> None:
+        self.heard_at = now = self._loop.time()
+        found = self._framer.feed(data, now)
+        if self.link.datagrams and self._framer.numbered:
+            found += self._framer.drain()
+        self._deliver(found)
+        if self._framer.pending or (found and isinstance(found[-1], Noise)):
+            self._watch_until(now + self._quiet)
+
+    def _watch_until(self, when: float) -> None:
+        if self._quiet_timer:
+            if self._quiet_timer.when() <= when:
+                return
+            self._quiet_timer.cancel()
+        self._quiet_timer = self._loop.call_at(when, self._check_quiet, when)
+
+    def _check_quiet(self, now: float) -> None:
+        self._quiet_timer = None
+        pending = self._framer.pending
+        slow_frame = pending and (self._framer.numbered or self._owner.expects(pending))
+        quiet_at = self.heard_at + (_QUIET_MID_FRAME if slow_frame else 0) + self._quiet
+        if now < quiet_at:
+            self._watch_until(quiet_at)
+            return
+        self._deliver(self._framer.drain() if now >= self.heard_at + _ABANDONED else self._framer.settle())
+        self._owner.line_quiet()
+        if self._framer.pending:
+            self._watch_until(self.heard_at + _ABANDONED)
+
+    def _deliver(self, found: list[Frame | Noise]) -> None:
+        for item in found:
+            if self.tap:
+                self.tap(False, item)
+            if isinstance(item, Noise):
+                self._owner.noise_received(item)
+            elif item.kind == "echo":
+                self._echoed()
+            else:
+                if not self._worked:
+                    self._works()
+                self._owner.frame_received(item)

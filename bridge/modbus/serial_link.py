@@ -1,0 +1,94 @@
+"""A serial port. All use of pyserial stays in this file."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import termios
+from collections.abc import Callable
+
+import serial
+import serial.rs485
+import serial_asyncio
+
+from bridge.modbus.link import Link, LinkError, Relay
+
+_HELD = "another program holds {port}; stop it, or find it with `fuser -v {port}`"
+_CAUSES = {
+    errno.ENOENT: "{port} does not exist; plug the adapter in, or look under /dev/serial/by-id",
+    errno.EACCES: "no permission to open {port}; add this user to the dialout group "
+    "(`sudo usermod -aG dialout USER`) and log in again",
+    errno.EBUSY: _HELD,
+    errno.EAGAIN: _HELD,
+}
+
+
+class _Port(serial.Serial):
+    """The transport flushes and closes its port on the event loop, and both can block for seconds."""
+
+    def flush(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def shut(self) -> None:
+        with contextlib.suppress(OSError, termios.error):
+            super().close()
+
+
+class SerialLink(Link):
+    def __init__(
+        self, path: str, baudrate: int, parity: str, stopbits: int, bytesize: int, rs485: bool = False
+    ) -> None:
+        self.name = path
+        self._format = (baudrate, bytesize, parity[0].upper(), stopbits)
+        self._rs485 = rs485
+        self._port: _Port | None = None
+        self._transport: asyncio.WriteTransport | None = None
+
+    async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
+        relay = Relay(
+            received, lambda cause: lost(f"{self.name} stopped working ({cause}); is it unplugged?")
+        )
+        opening = asyncio.ensure_future(asyncio.to_thread(self._open_port))
+        try:
+            await asyncio.shield(opening)
+            loop = asyncio.get_running_loop()
+            self._transport, _ = await serial_asyncio.connection_for_serial(loop, lambda: relay, self._port)
+        except (OSError, termios.error, ValueError) as error:
+            await self.close()
+            raise LinkError(self._explain(error)) from None
+        except asyncio.CancelledError:
+            # The thread cannot be stopped. Let it finish, so that `close` finds the port and frees its lock.
+            await asyncio.gather(opening, return_exceptions=True)
+            raise
+
+    def _open_port(self) -> None:
+        self._port = port = _Port(self.name, *self._format, timeout=0, write_timeout=0, exclusive=True)
+        if self._rs485:
+            port.rs485_mode = serial.rs485.RS485Settings()
+        # An FTDI adapter otherwise sits on received bytes for 16 ms. Other ports have no such setting.
+        with contextlib.suppress(ValueError, NotImplementedError):
+            port.set_low_latency_mode(True)
+
+    def _explain(self, error: Exception) -> str:
+        number = error.args[0] if error.args and isinstance(error.args[0], int) else None
+        if number in _CAUSES:
+            return _CAUSES[number].format(port=self.name)
+        if number == errno.EINVAL:
+            baudrate, bytesize, parity, stopbits = self._format
+            return f"{self.name} does not take {baudrate} {bytesize}{parity}{stopbits}; a pty takes 8N1 only"
+        return f"cannot open {self.name} as a serial port: {os.strerror(number) if number else error}"
+
+    def send(self, data: bytes) -> None:
+        if self._transport:
+            self._transport.write(data)
+
+    async def close(self) -> None:
+        transport, self._transport = self._transport, None
+        if transport and not transport.is_closing():
+            transport.abort()
+        port, self._port = self._port, None
+        if port:
+            await asyncio.to_thread(port.shut)
