@@ -1,12 +1,17 @@
 """The config file's keys."""
 
+import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field, IPvAnyNetwork, SecretStr
+from pydantic import BeforeValidator, Field, IPvAnyNetwork, SecretStr
 
-from bridge.documents.fields import AnyCase, Duration, Integer, Model
+from bridge.documents.fields import AnyCase, Duration, Integer, Model, Null, OneOrMore, Texts, printable
+from bridge.faults import BadInput
 from bridge.profiles.model import Limits
+
+ENV_PREFIX = "MODBUS_BRIDGE_"
 
 
 class Endpoint(NamedTuple):
@@ -17,6 +22,68 @@ class Endpoint(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class BadEndpoint(BadInput, ValueError):
+    """Bad input to a command, and a value error to a model."""
+
+
+def parse_host(text: object) -> str:
+    """A host name or an IP address. The text is not quoted back, since a URL may hold a password."""
+    host = text.strip() if isinstance(text, str) else ""
+    host = host[1:-1] if host.startswith("[") and host.endswith("]") else host
+    if "://" in host or "@" in host:
+        raise BadEndpoint("write only the host's name or address, not a URL")
+    try:
+        if ":" in host or re.fullmatch(r"[0-9.]*", host):
+            ipaddress.ip_address(host)
+        elif not re.fullmatch(rb"[\w.-]{1,253}", host.encode("idna")):
+            raise ValueError
+    except ValueError:
+        cure = "; the port has its own key" if re.fullmatch(r"[^:]+:[0-9]+", host) else ""
+        raise BadEndpoint(f"this is not a host name or an IP address{cure}") from None
+    return host
+
+
+def parse_endpoint(text: object, default_port: int | None = 502) -> Endpoint:
+    """`host`, `host:port`, `::1` or `[::1]:port`."""
+    written = str(text).strip() if isinstance(text, str | Endpoint) else ""
+    match = re.fullmatch(r"(\[.*\]|[^:/]*):([^:/]*)", written)
+    host, port = match.groups() if match else (written, str(default_port or ""))
+    if not host or host.isdecimal():
+        raise BadEndpoint(
+            'name the host too, as in "192.0.2.20:502"; to listen on every address, use 0.0.0.0'
+        )
+    host = parse_host(host)
+    if not re.fullmatch(r"[0-9]{1,5}", port) or int(port) > 0xFFFF:
+        raise BadEndpoint(f'it needs a port up to 65535, as in "{Endpoint(host, 502)}"')
+    return Endpoint(host, int(port))
+
+
+def parse_listen(text: object) -> Endpoint:
+    return parse_endpoint(text, default_port=None)
+
+
+def parse_parity(value: object) -> object:
+    word = printable(value).strip().lower()
+    return {"n": "none", "no": "none", "e": "even", "o": "odd"}.get(word, word)
+
+
+def parse_protocol(value: object) -> object:
+    word = printable(value).strip().lower().removeprefix("v")
+    return {"5.0": "5", "311": "3.1.1"}.get(word, word)
+
+
+def parse_tls(value: object) -> object:
+    """An empty section is TLS with its defaults: better a refused handshake than a password in the clear."""
+    if not isinstance(value, str | bool):
+        return value
+    word = str(value).strip().lower()
+    if word in ("", "true", "yes", "on", "1"):
+        return {}
+    if word in ("false", "no", "off", "0") or isinstance(value, Null):
+        return None
+    raise ValueError("takes true, false, or keys such as ca_file")
 
 
 class TlsSettings(Model):
@@ -31,7 +98,9 @@ class TlsSettings(Model):
 
 
 class MqttSettings(Model):
-    host: str = "127.0.0.1"
+    keeps_null = ("password", "tls")
+
+    host: Annotated[str, BeforeValidator(parse_host)] = "127.0.0.1"
     """The broker."""
     port: Annotated[Integer, Field(ge=1, le=65535)] | None = None
     """By default 1883, or 8883 with TLS."""
@@ -40,12 +109,12 @@ class MqttSettings(Model):
     password: SecretStr | None = None
     """Its password."""
     password_file: Path | None = None
-    """A file that holds the password. Loading the config reads it into `password`."""
-    tls: TlsSettings | None = None
+    """A file that holds the password."""
+    tls: Annotated[TlsSettings | None, BeforeValidator(parse_tls)] = None
     """`true`, or the files to use."""
     client_id: str | None = None
     """By default derived from `base_topic`."""
-    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(parse_protocol)] = "3.1.1"
     """The MQTT version."""
     keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
     """How soon a dead connection is noticed."""
@@ -71,19 +140,19 @@ class BusSettings(Model):
 
     serial: str | None = None
     """A serial port."""
-    tcp: Endpoint | None = None
+    tcp: Annotated[Endpoint, BeforeValidator(parse_endpoint)] | None = None
     """A device or gateway to connect to."""
-    udp: Endpoint | None = None
+    udp: Annotated[Endpoint, BeforeValidator(parse_endpoint)] | None = None
     """A device to send datagrams to."""
-    listen: Endpoint | None = None
+    listen: Annotated[Endpoint, BeforeValidator(parse_listen)] | None = None
     """The address to bind, for a device that dials in."""
-    allow: tuple[IPvAnyNetwork, ...] = ()
+    allow: Annotated[tuple[IPvAnyNetwork, ...], OneOrMore] = ()
     """With `listen`: the addresses or networks that may dial in; by default any."""
     framing: Annotated[Literal["tcp", "rtu", "ascii"], AnyCase] | None = None
     """By default `rtu` on a serial port and `tcp` on a network."""
     baudrate: Annotated[Integer, Field(ge=50, le=4_000_000)] | None = None
     """By default 9600 on a serial port. On a network bus, the rate of the line behind the converter."""
-    parity: Literal["none", "even", "odd"] = "none"
+    parity: Annotated[Literal["none", "even", "odd"], BeforeValidator(parse_parity)] = "none"
     """Also written `N`, `E` and `O`."""
     stopbits: Annotated[Integer, Field(ge=1, le=2)] = 1
     """1 or 2."""
@@ -108,7 +177,7 @@ class BusSettings(Model):
 class UploadSettings(Model):
     port: Annotated[Literal["rs485", "ethernet"], AnyCase] | None = None
     """The device's port that this bus reaches; by default `rs485` on a serial bus, else `ethernet`."""
-    content: tuple[str, ...] = ()
+    content: Texts = ()
     """On a passive bus: what the frames hold, by the names in the profile."""
     state_interval: Duration = 1.0
     """The least time between the states that uploads feed."""
@@ -127,11 +196,11 @@ class DeviceSettings(Model):
     """How often measurements are read; 0 is as fast as the line allows."""
     settings_interval: Duration = 300.0
     """How often settings are read, besides at start and after a write."""
-    enable: tuple[str, ...] = ()
+    enable: Texts = ()
     """Optional points to turn on; `*` matches any text."""
-    disable: tuple[str, ...] = ()
+    disable: Texts = ()
     """Points to turn off."""
-    allow_writes: tuple[str, ...] = ()
+    allow_writes: Texts = ()
     """Guarded points that may be written."""
     read_only: bool = False
     """Refuse every write."""
@@ -139,5 +208,19 @@ class DeviceSettings(Model):
     """For a device that sends frames unasked."""
     limits: Limits = Limits()
     """Overrides of the profile's limits."""
-    points: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    points: dict[str, Any] = Field(default_factory=dict)
     """Adds points, or overrides keys of the profile's."""
+
+
+class ConfigFile(Model):
+    mqtt: MqttSettings = MqttSettings()
+    """The broker and the topics."""
+    homeassistant: HomeAssistantSettings = HomeAssistantSettings()
+    """Home Assistant's discovery."""
+    state_dir: Path | None = None
+    """Where events wait out an outage. By default `$STATE_DIRECTORY`, else `modbus-bridge` in the user's
+    state folder."""
+    buses: dict[str, BusSettings] = Field(default_factory=dict)
+    """The serial lines and network links, by name."""
+    devices: dict[str, DeviceSettings] = Field(default_factory=dict)
+    """The devices, by the name that topics use."""

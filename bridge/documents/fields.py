@@ -6,15 +6,43 @@ label, and a password of digits keeps its zeros.
 
 import re
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-_SECONDS = {"ms": Decimal("0.001"), "": 1, "s": 1, "sec": 1, "min": 60, "h": 3600}
+_SECONDS = {"ms": Decimal("0.001"), "": 1, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+class Null(str):
+    """A bare `null`, `~` or nothing at all: a key's default, but still text where it is a label."""
+
+    __slots__ = ()
 
 
 class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    keeps_null: ClassVar[tuple[str, ...]] = ()  # keys that decide for themselves what a null means
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_nulls(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return {} if isinstance(data, Null) else data
+        return {
+            key: value
+            for key, value in data.items()
+            if not isinstance(value, Null) or key in cls.keeps_null or key not in cls.model_fields
+        }
+
+
+def printable(value: object) -> str:
+    """A user's text, fit for one line of a message."""
+    if isinstance(value, dict | list):
+        return "{…}" if isinstance(value, dict) else "[…]"
+    text = str(value)
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:80])
+    return f"{shown}…" if len(text) > 80 else shown
 
 
 def parse_integer(value: object) -> int:
@@ -23,7 +51,7 @@ def parse_integer(value: object) -> int:
         return int(text)
     if match := re.fullmatch(r"(-?)0x([0-9a-f]{1,16})|()([0-9a-f]{1,16})h", text):
         return int("".join(part for part in match.groups() if part), 16)
-    raise ValueError(f'"{value}" is not a whole number; write it like 16, 0x10 or 0010H')
+    raise ValueError(f'"{printable(value)}" is not a whole number; write it like 16, 0x10 or 0010H')
 
 
 def parse_number(value: object) -> Decimal:
@@ -33,21 +61,28 @@ def parse_number(value: object) -> Decimal:
     try:
         return Decimal(parse_integer(text))
     except ValueError:
-        raise ValueError(f'"{value}" is not a number; write it like 0.1, with a decimal point') from None
+        raise ValueError(
+            f'"{printable(value)}" is not a number; write it like 0.1, with a decimal point'
+        ) from None
 
 
 def parse_duration(value: object) -> float:
     match = re.fullmatch(r"([0-9.e+-]+)\s*([a-z]*)", str(value).strip().lower())
     if not match or match[2] not in _SECONDS:
-        raise ValueError(f'"{value}" is not a duration; write seconds, or text such as 500ms, 2s or 5min')
-    return float(parse_number(match[1]) * _SECONDS[match[2]])
+        raise ValueError(
+            f'"{printable(value)}" is not a duration; write seconds, or text such as 500ms, 2s or 5min'
+        )
+    seconds = float(parse_number(match[1]) * _SECONDS[match[2]])
+    if seconds > 366 * 86400:
+        raise ValueError(f'"{printable(value)}" is longer than a year')
+    return seconds
 
 
 def parse_span(value: object) -> tuple[int, int]:
     """`3` or `8-11`, as its first and last number."""
     parts = list(value) if isinstance(value, tuple) else str(value).split("-")
-    if len(parts) not in (1, 2):
-        raise ValueError(f'"{value}" is not a number or a range such as 8-11')
+    if len(parts) not in (1, 2) or "" in parts or isinstance(value, list):
+        raise ValueError(f'"{printable(value)}" is not a number or a range such as 8-11')
     ends = [parse_integer(part) for part in parts]
     return min(ends), max(ends)
 
@@ -56,7 +91,36 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _listed(value: object) -> object:
+    if isinstance(value, Null):
+        return ()
+    return (value,) if isinstance(value, str) else value
+
+
+def _distinct_codes(value: object) -> object:
+    if isinstance(value, dict):
+        spellings: dict[int, object] = {}
+        for key in value:
+            if (first := spellings.setdefault(parse_integer(key), key)) != key:
+                raise ValueError(f"{first} and {key} are the same code; keep one")
+    return value
+
+
+def parse_address(value: object) -> int:
+    address = parse_integer(value)
+    if not 0 <= address <= 0xFFFF:
+        cause = f"an address on the wire is 0 to 65535, not {address}"
+        if table := {3: "input", 4: "holding"}.get((address - 1) // 100_000):
+            cause += f"; the manual may mean {table} register {(address - 1) % 100_000}"
+        raise ValueError(cause)
+    return address
+
+
 AnyCase = BeforeValidator(_lower)
+OneOrMore = BeforeValidator(_listed)
+DistinctCodes = BeforeValidator(_distinct_codes)
+Texts = Annotated[tuple[str, ...], OneOrMore]
+Address = Annotated[int, BeforeValidator(parse_address)]
 Integer = Annotated[int, BeforeValidator(parse_integer)]
 Number = Annotated[Decimal, BeforeValidator(parse_number)]
 Duration = Annotated[float, BeforeValidator(parse_duration), Field(ge=0)]

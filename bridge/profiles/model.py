@@ -4,11 +4,22 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bridge.documents.fields import AnyCase, Duration, Integer, Model, Span, Word
+from bridge.documents.fields import (
+    Address,
+    AnyCase,
+    DistinctCodes,
+    Duration,
+    Integer,
+    Model,
+    OneOrMore,
+    Span,
+    Texts,
+    Word,
+)
 from bridge.modbus.pdu import Table
 from bridge.profiles.point import Point
 
-Spans = dict[Annotated[Table, AnyCase], tuple[Span, ...]]
+Spans = dict[Annotated[Table, AnyCase], Annotated[tuple[Span, ...], OneOrMore]]
 
 
 class Limits(Model):
@@ -38,7 +49,7 @@ class ExceptionCode(Model):
 class Lock(Model):
     """A register that is set for the length of a procedure, and always set back."""
 
-    address: Word
+    address: Address
     """The holding register."""
     acquire: Word
     """Written before the procedure."""
@@ -66,9 +77,9 @@ class Buffer(Model):
     """One of the profile's `locks`."""
     window: Span
     """The addresses read for each page, in the sample's table."""
-    total: Word
+    total: Address
     """The address that holds the number of samples in the whole buffer."""
-    in_page: Word
+    in_page: Address
     """The address that holds the number of samples in this page."""
     sample: Point
     """The first sample of the window; the others follow it to the window's end."""
@@ -83,7 +94,7 @@ class Buffer(Model):
 class UploadPort(Model):
     enable: str
     """The one-bit point that turns this port's uploads on."""
-    content: Word
+    content: Address
     """The holding register that says what this port uploads."""
 
 
@@ -94,7 +105,7 @@ class UploadContent(Model):
     """What those bits hold when it is on."""
     quantity: str
     """The event's `quantity`."""
-    points: Annotated[tuple[str, ...], Field(min_length=1)]
+    points: Annotated[Texts, Field(min_length=1)]
     """Repeated points (`voltage_{n}`) that hold exactly these values. The first gives the format."""
 
 
@@ -131,11 +142,13 @@ class Profile(Model):
     """Shown in Home Assistant."""
     model: str | None = None
     """Shown in Home Assistant."""
-    notes: tuple[str, ...] = ()
+    notes: Texts = ()
     """Paragraphs for the device's page: its defaults, and what is inferred or unknown."""
     limits: Limits = Limits()
     """What the device takes in one request."""
-    exceptions: dict[Integer, ExceptionCode] = Field(default_factory=dict)
+    exceptions: Annotated[dict[Annotated[Integer, Field(ge=1, le=255)], ExceptionCode], DistinctCodes] = (
+        Field(default_factory=dict)
+    )
     """The device's own exception codes."""
     points: dict[str, Point] = Field(default_factory=dict)
     """Its points, by the name that topics use."""

@@ -5,7 +5,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bridge.documents.fields import AnyCase, Duration, Integer, Model, Number, Span, Word
+from bridge.documents.fields import (
+    Address,
+    AnyCase,
+    DistinctCodes,
+    Duration,
+    Integer,
+    Model,
+    Number,
+    OneOrMore,
+    Span,
+)
 from bridge.messages import OFF, ON
 from bridge.modbus.pdu import Table
 
@@ -22,7 +32,7 @@ class Repeat(Model):
 
 
 class Point(Model):
-    address: Word
+    address: Address
     """The address on the wire, counted from 0."""
     table: Annotated[Table, AnyCase] = Table.HOLDING
     """The table that holds it."""
@@ -40,11 +50,11 @@ class Point(Model):
     """Another point, which holds this one's number of decimal places."""
     bits: Span | None = None
     """One bit (`3`) or a field (`8-11`) of the raw value; bit 0 is the lowest."""
-    values: dict[Integer, str] | None = None
+    values: Annotated[dict[Integer, str], DistinctCodes] | None = None
     """Code to label. The labels `ON` and `OFF`, alone, make it a switch."""
     hex_format: str | None = None
     """Shows the raw value as text: each `#` takes one hex digit, so `##.##` shows 0x0616 as 6.16."""
-    invalid: tuple[Number, ...] = ()
+    invalid: Annotated[tuple[Number, ...], OneOrMore] = ()
     """Raw values that mean no reading."""
 
     unit: str | None = None

@@ -1,0 +1,203 @@
+"""From a profile's file, and a config's changes to it, to a checked `Profile`."""
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bridge.documents.document import Document, KeyPath, suggest
+from bridge.documents.fields import Null, printable
+from bridge.faults import BadInput
+from bridge.modbus.pdu import Table
+from bridge.profiles.checks import profile_faults
+from bridge.profiles.model import Limits, Profile
+from bridge.profiles.point import Point
+
+MAX_POINTS = 20_000
+
+_SHIPPED = Path(__file__).with_name("devices")
+_MANUAL_PREFIXES = {"1": Table.DISCRETE, "3": Table.INPUT, "4": Table.HOLDING}
+
+
+@dataclass(frozen=True)
+class Template:
+    """A profile as its file declares it, which a config may change, and what it gives unchanged."""
+
+    declared: Profile = field(default_factory=Profile)
+    profile: Profile = field(default_factory=Profile)
+    warnings: tuple[str, ...] = ()
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.yaml"))
+
+
+def load_profile(reference: str, base: Path = Path()) -> Profile:
+    """A shipped profile by its name, or a file by its path from `base`."""
+    return load_template(find_profile(reference, base)).profile
+
+
+def find_profile(reference: str, base: Path) -> Path:
+    names = shipped_names()
+    if reference.lower() in names:
+        return _SHIPPED / f"{reference.lower()}.yaml"
+    try:
+        path = base / Path(reference).expanduser()
+        if path.is_file():
+            return path
+        beside = [other.name for other in path.parent.glob("*.y*ml")]
+    except (OSError, ValueError, RuntimeError):
+        raise BadInput(f'the profile "{printable(reference)}" cannot be read; check its path') from None
+    if "/" in reference or path.suffix in (".yaml", ".yml"):
+        cure = suggest(path.stem, [name for name in beside + names if path.stem[:3] in name], "there is")
+        raise BadInput(f'no profile file "{path}"{cure}')
+    near = [name for name in beside if Path(name).stem == reference]
+    raise BadInput(f'no profile "{printable(reference)}"{suggest(reference, near or names)}')
+
+
+def load_template(path: Path) -> Template:
+    """A user's file is read each time, so that a reload sees its changes."""
+    return _shipped_template(path) if path.parent == _SHIPPED else _read_template(path)
+
+
+def _read_template(path: Path) -> Template:
+    document = Document.read(path)
+    declared = document.validate(Profile, document.data) or Profile()
+    document.raise_errors()
+    draft = _Draft(document, ())
+    for key, point in declared.points.items():
+        draft.declare(key, point)
+    profile = draft.finish(declared)
+    document.raise_errors()
+    return Template(declared, profile, tuple(document.warnings))
+
+
+_shipped_template = functools.cache(_read_template)
+
+
+def customise(
+    template: Template, points: Mapping[str, Any], limits: Limits, document: Document, path: KeyPath
+) -> Profile:
+    """The profile with a device's `points` and `limits` merged in. Errors go to `document`, under `path`."""
+    if not points and not limits.model_fields_set:
+        return template.profile
+    declared = template.declared
+    draft = _Draft(document, path, template.profile)
+    # Declarations change first and single members of a repeat after, so the more exact override wins.
+    for key, point in declared.points.items():
+        draft.declare(key, draft.override(key, point, points[key]) if key in points else point)
+    added = {key: keys for key, keys in points.items() if key not in declared.points}
+    for key, keys in sorted(added.items(), key=lambda item: _is_member(item[1])):
+        if key in draft.points and (draft.origins[key] in declared.points or _is_member(keys)):
+            draft.declare(key, draft.override(key, draft.points[key], keys), replacing=True)
+        elif _is_member(keys) and (cure := suggest(key, [*declared.points, *draft.points])).endswith("?"):
+            document.error((*path, "points", key), f"a new point needs an address{cure}")
+        else:
+            draft.declare(key, document.validate(Point, keys, (*path, "points", key)))
+    return draft.finish(declared.model_copy(update={"limits": _merge_limits(declared.limits, limits)}))
+
+
+def _is_member(keys: object) -> bool:
+    """With no address, it can only be a change to a point that exists."""
+    return isinstance(keys, Null) or (isinstance(keys, dict) and "address" not in keys)
+
+
+def _merge_limits(limits: Limits, changes: Limits) -> Limits:
+    update = {key: getattr(changes, key) for key in changes.model_fields_set}
+    update["blocks"] = limits.blocks | changes.blocks
+    # A range that must not be read stays so: a config can only add to them.
+    update["never_read"] = {
+        table: limits.never_read.get(table, ()) + changes.never_read.get(table, ())
+        for table in limits.never_read | changes.never_read
+    }
+    return limits.model_copy(update=update)
+
+
+class _Draft:
+    """Points being gathered, each with the key that declared it, so that an error finds its line."""
+
+    def __init__(self, document: Document, path: KeyPath, original: Profile | None = None) -> None:
+        self.points: dict[str, Point] = {}
+        self.origins: dict[str, str] = {}
+        self._document = document
+        self._path = path
+        self._original = original
+        self._errors_before = document.error_count
+
+    def override(self, key: str, point: Point, keys: object) -> Point | None:
+        path = (*self._path, "points", key)
+        changes = {} if isinstance(keys, Null) else keys
+        if not isinstance(changes, dict):
+            return self._document.validate(Point, changes, path)
+        dropped = {"optional"}
+        if "unit" in changes or "unit_from" in changes:
+            dropped |= {"unit", "unit_from"}
+        if changes.keys() & {"type", "scale", "offset", "bits", "values", "hex_format"}:
+            dropped.add("example")
+        kept = {name: getattr(point, name) for name in point.model_fields_set - dropped}
+        return self._document.validate(Point, kept | changes, path)
+
+    def declare(self, key: str, point: Point | None, replacing: bool = False) -> None:
+        if point is None:
+            return
+        path = (*self._path, "points", key)
+        self._warn_of_manual_numbering((*path, "address"), point)
+        if point.repeat is None and "{n}" in key:
+            self._document.error(path, "a key with {n} needs repeat, such as repeat: {count: 8}")
+        elif point.repeat is not None and key.count("{n}") != 1:
+            self._document.error((*path, "repeat"), "the key must hold {n} once, to stand for each number")
+        elif len(self.points) > MAX_POINTS:
+            self._document.error(path[:-1], f"a device can have at most {MAX_POINTS:,} points")
+        else:
+            for name, member in _members(key, point).items():
+                if name in self.points and not replacing:
+                    other = printable(self.origins[name])
+                    self._document.error(
+                        path, f'"{printable(name)}" is also declared by "{other}"; rename one'
+                    )
+                self.points[name], self.origins[name] = member, key
+
+    def finish(self, declared: Profile) -> Profile:
+        profile = declared.model_copy(update={"points": self.points})
+        if self._document.error_count > self._errors_before:
+            return profile  # points are missing, and every reference to them would be an error too
+        for path, cause in profile_faults(profile, self._original):
+            if path[0] == "points" and len(path) > 1:
+                path = ("points", self.origins[str(path[1])], *path[2:])
+            self._document.error((*self._path, *path), cause)
+        shared_units = {
+            key: point.model_copy(update={"unit": self.points[point.unit_from].unit})
+            for key, point in self.points.items()
+            if point.unit_from in self.points
+        }
+        return profile.model_copy(update={"points": self.points | shared_units})
+
+    def _warn_of_manual_numbering(self, path: KeyPath, point: Point) -> None:
+        """An address in hex is meant as it stands."""
+        match = re.fullmatch(r"([134])(?!0000)([0-9]{4})", str(self._document.get(path)).strip())
+        if match and (match[1] != "1" or point.table.holds_bits):
+            table, address = _MANUAL_PREFIXES[match[1]], int(match[2]) - 1
+            meant = f"discrete input {address}" if table.holds_bits else f"{table} register {address}"
+            self._document.warn(
+                path,
+                f"{point.address} is sent as it stands, but the manual may mean {meant}; if so, write "
+                f"address: {address} and table: {table}, and if not, write 0x{point.address:04X}",
+            )
+
+
+def _members(key: str, point: Point) -> dict[str, Point]:
+    if point.repeat is None:
+        return {key: point}
+    members = {}
+    for index in range(point.repeat.count):
+        number = str(point.repeat.first + index)
+        update: dict[str, object] = {
+            name: text.replace("{n}", number)
+            for name in ("name", "description", "decimals_from", "unit_from")
+            if (text := getattr(point, name))
+        }
+        update |= {"address": point.address + index * (point.repeat.stride or point.count), "repeat": None}
+        members[key.replace("{n}", number)] = point.model_copy(update=update)
+    return members
