@@ -81,16 +81,15 @@ class Memory:
         self.registers = {table: Words() for table in Table}
         self.twins = self._find_twins()
         self._codecs: dict[tuple[str, int], Codec] = {}
-        # Decimal places first, since other values are stored by them. Of twins, one that is on has the say.
-        points = profile.points
-        for key in sorted(
-            points, key=lambda key: (bool(points[key].decimals_from), not points[key].optional)
-        ):
+        self._ranges: dict[Codec, tuple[float, float, float, float]] = {}
+        self.sources = [key for key in profile.points if self.twins.get(key, [key])[0] == key]
+        # Decimal places first, since other values are stored by them.
+        for key in sorted(self.sources, key=lambda key: bool(profile.points[key].decimals_from)):
             if (value := self._first_value(key)) is not None:
                 self.set(key, value)
 
     def _find_twins(self) -> dict[str, list[str]]:
-        """For a point that is uploaded, every point that shows the same channel in some format."""
+        """For a point that is uploaded, all that show its channel in some format. The first leads."""
         channels: dict[tuple[str, int], list[str]] = {}
         for content in self.profile.upload.contents.values() if self.profile.upload else ():
             for pattern in content.points:
@@ -135,7 +134,25 @@ class Memory:
             if twin != key:
                 self._store(twin, value)
 
+    def measure(self, key: str, number: float) -> None:
+        """A quick `set` for moving values: exact arithmetic on every twin would stall a line's timing."""
+        for twin in self.twins.get(key, (key,)):
+            codec = self.codec(twin)
+            point = codec.point
+            if codec not in self._ranges:
+                low, high = codec.limits()
+                scale = point.scale / 10 ** self.decimals(point)
+                self._ranges[codec] = float(low), float(high), float(scale), float(point.offset)
+            least, most, factor, offset = self._ranges[codec]
+            raw = (min(max(number, least), most) - offset) / factor
+            if not point.type.startswith("float"):
+                raw = int(point.invalid[0]) if point.invalid and not least <= number <= most else round(raw)
+            self._put(twin, codec, raw)
+
     def _store(self, key: str, value: Setting) -> None:
         codec = self.codec(key)
-        data = codec.pack(to_raw(codec, value, key), self.data([key]) if codec.point.bits else None)
+        self._put(key, codec, to_raw(codec, value, key))
+
+    def _put(self, key: str, codec: Codec, raw: Raw) -> None:
+        data = codec.pack(raw, self.data([key]) if codec.point.bits else None)
         self.registers[codec.point.table].write(codec.point.address, data)

@@ -28,7 +28,7 @@ class Motion:
         self._time: float | None = None
         points = memory.profile.points
         self._fixed = {point.decimals_from for point in points.values()}
-        for key in sorted(points, key=lambda key: not points[key].optional):
+        for key in memory.sources:
             self.recentre(key)
 
     def recentre(self, key: str) -> None:
@@ -48,9 +48,7 @@ class Motion:
             return
         self._time = now
         for key, mover in self._movers.items():
-            low, high = self._memory.codec(key).limits()
-            value = self._next(key, mover, max(elapsed, 0.0))
-            self._memory.set(key, min(max(Decimal(f"{value:.12g}"), low), high))
+            self._memory.measure(key, self._next(key, mover, max(elapsed, 0.0)))
 
     def _next(self, key: str, mover: _Mover, elapsed: float) -> float:
         codec, climate = self._memory.codec(key), self._memory.profile.climate
@@ -68,4 +66,4 @@ class Motion:
         value = mover.centre + swing * (0.7 * math.sin(mover.phase) + 0.3 * math.sin(4.3 * mover.phase))
         if codec.point.device_class == "power_factor" and abs(mover.centre) <= 1:
             value = min(max(value, -1), 1)
-        return value if step else float(f"{value:.5g}")
+        return round(value / step) * step if step else float(f"{value:.5g}")
