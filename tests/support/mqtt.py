@@ -84,7 +84,7 @@ class Watcher:
         return texts[-1] if texts else None
 
     async def wait(self, topic, expected=None, timeout=20):
-        """Waits until a topic's latest payload is `expected` (a text, a predicate, or any), and returns it."""
+        """Waits until a topic's latest payload is `expected` (a text, a predicate or any); returns it."""
 
         def arrived():
             text = self.latest(topic)

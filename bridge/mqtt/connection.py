@@ -1,0 +1,116 @@
+"""Keeps a session with the broker: one attempt after another, with back-off."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Awaitable, Callable
+
+from bridge.config.settings import Endpoint, MqttSettings
+from bridge.faults import Fault
+from bridge.mqtt.session import Lost, Receiver, Refused, Session, client_id, port, race
+
+log = logging.getLogger(__name__)
+
+_FIRST_DELAY, _LONGEST_DELAY = 0.1, 5.0
+_FIRST_REFUSAL_DELAY, _LONGEST_REFUSAL_DELAY = 1.0, 60.0
+# This many sessions in a row, each shorter than this, are one fault and not many.
+_FLAPS, _STEADY = 3, 10.0
+_SESSION_KEYS = {"host", "port", "username", "password", "tls", "client_id", "protocol", "keepalive"}
+
+
+class Connection:
+    """`work` runs once for each session. It must return soon after `leaving` is set."""
+
+    def __init__(
+        self, settings: MqttSettings, receive: Receiver, work: Callable[[Session], Awaitable[None]]
+    ) -> None:
+        self.leaving = asyncio.Event()
+        self._settings = settings
+        self._receive = receive
+        self._work = work
+        self._stopped = False
+
+    def reconfigure(self, settings: MqttSettings) -> None:
+        if any(getattr(settings, key) != getattr(self._settings, key) for key in _SESSION_KEYS):
+            self.leaving.set()
+        self._settings = settings
+
+    def stop(self) -> None:
+        self._stopped = True
+        self.leaving.set()
+
+    async def run(self) -> None:
+        while not self._stopped:
+            self.leaving.clear()
+            await self._keep(self._settings)
+
+    async def _keep(self, settings: MqttSettings) -> None:
+        subject = f"broker {Endpoint(settings.host, port(settings))}"
+        fault = Fault(log, subject)
+        # One cause can show in several ways by turns, as a TLS alert does with a reset.
+        reported: set[str] = set()
+        delay, flaps = 0.0, 0
+
+        def connected() -> None:
+            if fault.active:
+                fault.end("connected")
+            else:
+                log.info("%s: connected", subject)
+            reported.clear()
+
+        async def work(session: Session) -> None:
+            news = asyncio.get_running_loop().call_later(_STEADY if flaps >= _FLAPS else 0, connected)
+            try:
+                await self._work(session)
+            finally:
+                news.cancel()
+
+        while not self.leaving.is_set():
+            began = time.monotonic()
+            accepted, failure = await self._attempt(settings, work)
+            if failure is None:
+                return
+            flaps = flaps + 1 if accepted and time.monotonic() - began < _STEADY else 0
+            cause = str(failure)
+            if flaps >= _FLAPS:
+                cause = (
+                    "it keeps closing the connection; is another gateway using the client id "
+                    f'"{client_id(settings)}" (each needs its own base_topic), or does it limit packet size?'
+                )
+            elif accepted:
+                delay = 0.0
+            if cause not in reported:
+                reported.add(cause)
+                fault.start(cause)
+            if isinstance(failure, Refused):
+                delay = min(max(2 * delay, _FIRST_REFUSAL_DELAY), _LONGEST_REFUSAL_DELAY)
+            else:
+                delay = min(max(2 * delay, _FIRST_DELAY), _LONGEST_DELAY)
+            # Spread out, so that many gateways do not all return at once.
+            await race(asyncio.sleep(delay * random.uniform(0.8, 1)), self._until_leaving())
+
+    async def _attempt(
+        self, settings: MqttSettings, work: Callable[[Session], Awaitable[None]]
+    ) -> tuple[bool, Lost | None]:
+        """Whether the broker let us in, and what ended the session if it was not our own leaving."""
+        session = None
+        try:
+            session = Session(settings, self._receive)
+            await race(session.run(work), self._give_up(session))
+            failure = None
+        except Lost as error:
+            failure = error
+        except Exception as error:
+            log.debug("the session failed", exc_info=True)
+            failure = Lost(f"the connection failed unexpectedly: {type(error).__name__}: {error}")
+        return session is not None and session.accepted, failure
+
+    async def _until_leaving(self) -> None:
+        await self.leaving.wait()
+
+    async def _give_up(self, session: Session) -> None:
+        """Ends an attempt that is still dialling. A session that is up says its own goodbye."""
+        await self.leaving.wait()
+        if session.accepted:
+            await asyncio.Event().wait()
