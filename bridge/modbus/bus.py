@@ -68,7 +68,7 @@ class Bus:
         self._flight: _Flight | None = None
         self._wake: asyncio.Handle | None = None
         self._transaction = 0
-        self._moved_at = self._loop.time()
+        self.started_at = self._moved_at = self._loop.time()
         self._noise_run, self._damage_seen, self._damage_counted = 0, False, False
         self._unanswered = 0
         self._witnesses: dict[int, Request] = {}  # reads lately answered, by unit
@@ -142,7 +142,7 @@ class Bus:
         self._count_line_time(job.unit, len(request.pdu))
 
     def _wait(self, job: Job) -> float:
-        """A quick unit's lost reply need not idle a line for the whole timeout. The last try gets all of it."""
+        """A quick unit's lost reply need not idle the line for the whole timeout, but for the last try."""
         may_hurry = self.options.line and self.options.timeout is None and len(job.unit.reads) > 2
         tries_again = not job.policy.once and not job.policy.probe and job.failures < self.options.retries
         if job.policy.brief or (may_hurry and tries_again and not job.request.writes):
@@ -199,6 +199,8 @@ class Bus:
             asked = flight.job.request if flight else None
             late = unit.late.claims(frame.pdu, asked, frame.at, self._lag(unit, unknown=self.timeout))
         if flight and (not late or flight.job.policy.probe):
+            if late:
+                flight.job.unit.late.owe(flight.job.request, frame.at, silent=False)
             self._answered(flight, frame, clean=not owed)
             return
         self._count(unit, "stray_frames")
@@ -221,6 +223,7 @@ class Bus:
             self._count(unit, "exceptions")
             if code in _GATEWAY_SILENCE and code not in unit.traits.exception_texts:
                 unit.answering = False
+                unit.waited += frame.at - flight.sent_at
                 self._failed(job, NoReply(f"{EXCEPTION_TEXTS[code]} (exception {code})"))
                 return
         unit.answered_at, unit.answering = frame.at, True
@@ -302,6 +305,7 @@ class Bus:
     def _abandon(self, flight: _Flight, cause: str) -> None:
         job = self._land(flight, answered=False)
         job.unit.answering = False
+        job.unit.waited += self._loop.time() - flight.sent_at
         if not self.framer.numbered:
             job.unit.late.owe(job.request, self._loop.time(), silent=not flight.doubted)
         if flight.doubted:

@@ -39,7 +39,7 @@ class Job:
 
 
 class Jobs:
-    """By priority, then by age. Each device has one poll waiting at a time, so polls share the line evenly."""
+    """By priority, then by age. A device has one poll waiting at a time, so polls share the line."""
 
     def __init__(self) -> None:
         self._queues: list[list[Job]] = [[] for _ in Priority]

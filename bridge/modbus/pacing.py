@@ -11,6 +11,7 @@ USUAL_TURNAROUND = 0.01  # until a unit's own is measured
 
 _FIRST_LISTEN = 0.3  # three uploads at the usual interval
 _FIRST_LISTEN_UNTIMED = 0.05  # for what a converter kept while nobody was connected
+_LONGEST_INTERVAL = 70.0
 _MID_FRAME = 0.02  # a pause this long inside a frame can be a USB adapter's doing
 _READ_PDU, _READ_REPLY_PDU, _WRITE_PDU, _WRITE_REPLY_PDU = 5, 2, 6, 5
 
@@ -65,7 +66,11 @@ class Pacer:
         Plain noise looks the same, so listening that finds nothing is done ever more rarely.
         """
         interval, self._last_sign = at - self._last_sign, at
-        if self._rhythm and interval < 10 and at >= self._listen_again:
+        if self._rhythm is None or at < self._listen_again:
+            return
+        # If only every other upload has been seen, the others lie at this point of the period.
+        interval = self._rhythm.longest_period(at) or interval
+        if interval < _LONGEST_INTERVAL:
             self._listen = (at + interval - _FIRST_LISTEN, at + interval + _FIRST_LISTEN)
             self._listen_again = self._listen[1] + self._listen_backoff
             self._listen_backoff = min(2 * self._listen_backoff + 2, 60)
@@ -81,7 +86,7 @@ class Pacer:
         return self._rhythm.next_start(now, duration) if self._rhythm else now
 
     def room(self, now: float) -> float:
-        """The longest transaction that can be placed between uploads, given that timers fire a little late."""
+        """The longest transaction that fits between uploads, given that timers fire a little late."""
         if self._rhythm and now - self._room[0] > 0.05:
             gap = self._rhythm.widest_gap(now)
             self._room = (now, max(gap - min(max(0.05 * gap, 0.0005), 0.005), 0.0))

@@ -87,7 +87,7 @@ def plan(wanted: Iterable[Span], rules: Rules, partners: Mapping[Span, Span] | N
 
 
 def _plan_table(spans: list[Span], rules: Rules, partners: Mapping[Span, Span]) -> list[Read]:
-    """A shortest path: `best[i]` is the least cost of the spans from `i` on, and where its first read stops."""
+    """A shortest path: `best[i]` is the least cost of spans `i` on, and where their first read stops."""
     if not spans:
         return []
     table = spans[0].table

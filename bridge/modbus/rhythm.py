@@ -118,6 +118,9 @@ class Rhythm:
             series for series in self._series.values() if now < series.expires and not series.outruns_wire
         ]
 
+    def longest_period(self, now: float) -> float:
+        return max((series.period or 0 for series in self._live(now)), default=0)
+
     def share(self, now: float, but_unit: int | None = None) -> float:
         """The part of the line's time that uploads take."""
         return sum(

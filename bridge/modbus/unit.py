@@ -60,6 +60,7 @@ class Unit:
         self.writes = Turnaround()
         self.answered_at = -math.inf
         self.answering = False
+        self.waited = 0.0  # seconds for which its unanswered requests have held the bus
         self.overheard: dict[int, float] = {}  # by data size, until when another master awaits a reply
         self.forget_owner()
 

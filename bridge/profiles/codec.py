@@ -177,7 +177,8 @@ class Codec:
         return (low, high) if self._is_float else (Fraction(math.ceil(low)), Fraction(math.floor(high)))
 
     def _exact_raw(self, number: Decimal) -> Fraction:
-        return (Fraction(number) - self._offset) / self._scale
+        exact: Fraction = (Fraction(number) - self._offset) / self._scale
+        return exact
 
     def to_raw(self, value: Decimal | str, name: str = "it") -> Raw:
         """A number, an exact label, or a string's text. Numbers round to the nearest step."""

@@ -1,0 +1,117 @@
+"""`modbus-bridge check`: what a config would do, without touching a bus or the broker."""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from bridge.config.loader import load_config
+from bridge.config.model import Config
+from bridge.config.settings import BusSettings
+from bridge.devices.buses import framer_of, line_of, link_of
+from bridge.devices.commands import write_refusal
+from bridge.devices.layout import Layout
+from bridge.messages import Code
+from bridge.modbus.pacing import USUAL_TURNAROUND, Pacer, request_cost
+from bridge.modbus.pdu import read_request
+from bridge.modbus.planner import Span
+from bridge.mqtt.topics import Topics
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE", help="the config file")
+
+
+def execute(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    for line in _report(config):
+        print(line)
+    for warning in config.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return 0
+
+
+def _report(config: Config) -> Iterator[str]:
+    mqtt, topics = config.mqtt, Topics(config.mqtt.base_topic)
+    yield f"broker {mqtt.host}:{mqtt.port}, MQTT {mqtt.protocol}{', TLS' if mqtt.tls else ''}"
+    yield f"  {topics.status}"
+    yield f"  {topics.stats}"
+    for name, bus in config.buses.items():
+        layouts = [Layout(device) for device in config.devices.values() if device.settings.bus == name]
+        plans = [[] if bus.passive else _plan(layout, bus) for layout in layouts]
+        yield ""
+        yield f"bus {name}: {_describe_bus(bus)}"
+        if line_of(bus):
+            yield f"  {_load(bus, layouts, plans)}"
+        for layout, plan in zip(layouts, plans, strict=True):
+            settings = layout.config.settings
+            yield ""
+            yield f"  device {layout.config.name}: unit {settings.unit_id}, {settings.profile or 'no profile'}"
+            yield "    topics"
+            yield from (f"      {line}" for line in _topics(config, topics, layout, bus.passive))
+            yield "    reads" if plan else "    no reads"
+            for interval, span in plan:
+                pace = f"every {interval:g} s" if interval else "flat out"
+                yield f"      {span!s:<22} {span.size:>4} {'bits' if span.table.holds_bits else 'regs'}  {pace}"
+    yield ""
+    yield "The config is valid."
+
+
+def _describe_bus(bus: BusSettings) -> str:
+    words = [link_of(bus).name, f"{bus.framing} framing"]
+    if bus.baudrate:
+        words.append(f"{bus.baudrate} {bus.bytesize}{bus.parity[0].upper()}{bus.stopbits}")
+    return ", ".join(words + ["passive"] * bus.passive)
+
+
+def _topics(config: Config, topics: Topics, layout: Layout, passive: bool) -> Iterator[str]:
+    name, profile, output = layout.config.name, layout.config.profile, config.mqtt.output
+    yield topics.availability(name)
+    if output != "topics":
+        yield topics.json_state(name)
+    for key in layout.config.enabled:
+        point, refusal = layout.points.get(key), write_refusal(layout, key, passive)
+        notes = [point.unit] if point and point.unit else []
+        readable = point.can_read if point else key in layout.lists
+        if refusal and refusal.code is Code.GUARDED:
+            notes.append("guarded")
+        elif not refusal and readable:
+            notes.append("takes /set")
+        if readable and output == "json":
+            notes.append("its value is in the JSON state")
+        topic = topics.state(name, key) if readable else topics.command(name, key)
+        yield topic + (f"  ({', '.join(notes)})" if notes else "")
+    for event in [key for key in profile.buffers if key in layout.shown] + ["upload"] * bool(profile.upload):
+        yield topics.event(name, event)
+
+
+def _plan(layout: Layout, bus: BusSettings) -> list[tuple[float, Span]]:
+    """The requests that polling starts with, before it has measured the unit."""
+    idle = USUAL_TURNAROUND + layout.config.profile.limits.delay
+    rules = replace(layout.rules(), request_cost=request_cost(line_of(bus), framer_of(bus), idle))
+    return sorted(
+        (interval, piece)
+        for interval, reading in layout.polls(rules)
+        for span in [read.span for read in reading.reads]
+        + [layout.spans[it] for it in reading.scales_outside]
+        for piece in rules.pieces(rules.around([span]))
+    )
+
+
+def _load(bus: BusSettings, layouts: list[Layout], plans: list[list[tuple[float, Span]]]) -> str:
+    pacer = Pacer(line_of(bus), framer_of(bus), bus.delay)
+    load = 0.0
+    for plan in plans:
+        for interval, span in plan:
+            request = read_request(1, span.table, span.start, span.size)
+            load += (
+                pacer.free_at(pacer.duration(request, USUAL_TURNAROUND), False) / interval
+                if interval
+                else math.inf
+            )
+    text = f"expected line load: {min(load, 1):.0%}, if units answer in {1000 * USUAL_TURNAROUND:g} ms"
+    if any(layout.config.profile.upload for layout in layouts):
+        text += ", not counting uploads"
+    return text + ("; the line is full, so polls will share it and run slower than set" if load > 1 else "")

@@ -1,0 +1,150 @@
+"""Locks that a procedure takes on a device, and that are released whatever happens.
+
+A lock is noted on disk before it is taken and struck off once it is released. One that a failure, a stop or
+a crash leaves behind is released as soon as the device answers. No other lock is ever written blindly.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import os
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from bridge.devices.layout import Layout
+from bridge.devices.registers import COMMAND, WRITE, Registers
+from bridge.faults import Fault
+from bridge.messages import Code, CommandError, as_json
+from bridge.modbus.errors import BusError, Refused
+from bridge.modbus.pdu import Table
+
+log = logging.getLogger(__name__)
+
+_FORMAT = 1
+_RELEASE_TIME = 6.0  # what a stop will wait for a release
+_CHECKS = (0.0, 0.05, 0.2, 0.5)  # pauses before each look at a readable lock
+
+
+class Locks:
+    def __init__(self, layout: Layout, registers: Registers, state_dir: Path) -> None:
+        self._config = config = layout.config
+        self._locks = config.profile.locks
+        self._registers = registers
+        self._folder = state_dir / "locks"
+        self._journal_fault = Fault(log, f"device {config.name}")
+        self._release_fault = Fault(log, f"device {config.name}")
+        self._may_write = not config.settings.read_only and not registers.bus.options.passive
+        self._owed: set[str] = set()
+        self._unchecked: set[str] = set()
+        if self._may_write:
+            used = {layout.points[key].lock for key in config.enabled if key in layout.points}
+            used |= {buffer.lock for name, buffer in config.profile.buffers.items() if name in layout.shown}
+            self._owed = {name for name in self._locks if os.path.exists(self._note(name)[0])}  # noqa: PTH110
+            # The note is lost with the state folder, as in a container without a volume.
+            self._unchecked = {name for name, lock in self._locks.items() if lock.readable and name in used}
+
+    @property
+    def unsettled(self) -> bool:
+        return bool(self._owed or self._unchecked)
+
+    @contextlib.asynccontextmanager
+    async def held(self, name: str | None) -> AsyncIterator[None]:
+        if name is None:
+            yield
+            return
+        if name in self._owed | self._unchecked:
+            await self._settle(name)
+        self._owed.add(name)
+        try:
+            await asyncio.to_thread(self._write_note, name)
+            await self._set(name, self._locks[name].acquire)
+            yield
+        except BaseException:
+            with contextlib.suppress(BusError, CommandError, TimeoutError):
+                async with asyncio.timeout(_RELEASE_TIME):
+                    await self._release(name)
+            raise
+        try:
+            await self._release(name)
+        except BusError as error:
+            message = f"releasing the {name} lock failed ({error}); it is released when the device answers"
+            raise CommandError(
+                Code.DEVICE_ERROR if isinstance(error, Refused) else Code.TIMEOUT, message
+            ) from None
+
+    async def settle(self) -> None:
+        """Release what was left held. What cannot be released yet stays owed."""
+        for name in sorted(self._owed | self._unchecked):
+            with contextlib.suppress(BusError, CommandError):
+                await self._settle(name)
+
+    async def _settle(self, name: str) -> None:
+        if name not in self._owed:
+            lock = self._locks[name]
+            try:
+                if await self._registers.read_word(lock.address, COMMAND) == lock.acquire:
+                    self._owed.add(name)
+            except Refused as error:
+                if error.passing:
+                    raise
+        self._unchecked.discard(name)
+        if name in self._owed:
+            await self._release(name)
+            log.info("device %s: released the %s lock, which was left held", self._config.name, name)
+
+    async def _release(self, name: str) -> None:
+        try:
+            await self._set(name, self._locks[name].release)
+        except (BusError, CommandError):
+            self._release_fault.start(
+                f"the {name} lock may still be held; it is released as soon as possible"
+            )
+            raise
+        self._owed.discard(name)
+        self._release_fault.end(f"the {name} lock is released")
+        with contextlib.suppress(OSError):
+            await asyncio.to_thread(self._note(name)[0].unlink)
+
+    async def _set(self, name: str, word: int) -> None:
+        lock = self._locks[name]
+        await self._registers.write(Table.HOLDING, lock.address, word.to_bytes(2), WRITE)
+        if lock.readable:
+            for pause in _CHECKS:
+                await asyncio.sleep(pause)
+                if await self._registers.read_word(lock.address, COMMAND) == word:
+                    return
+            raise CommandError(Code.NOT_APPLIED, f"the {name} lock did not take the value {word}")
+
+    def _note(self, name: str) -> tuple[Path, bytes]:
+        """Named by what would be written, and where: a changed config never aims it at another device."""
+        lock, link, unit = self._locks[name], self._registers.bus.port.link.name, self._registers.unit.number
+        digest = hashlib.sha256(f"{link}\n{unit}\n{lock.address}\n{lock.release}".encode()).hexdigest()
+        note = {
+            "format": _FORMAT,
+            "link": link,
+            "unit": unit,
+            "address": lock.address,
+            "release": lock.release,
+        }
+        return self._folder / f"{digest[:16]}.json", as_json(note)
+
+    def _write_note(self, name: str) -> None:
+        path, text = self._note(name)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with path.open("wb") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            folder = os.open(self._folder, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        except OSError as error:
+            self._journal_fault.start(
+                f"cannot write in {self._folder} ({error.strerror}), so a crash could leave a lock held"
+            )
+        else:
+            self._journal_fault.end(f"can write in {self._folder} again")

@@ -1,0 +1,166 @@
+"""A command's payload, taken as its sender meant it or refused with the reason. No I/O."""
+
+import json
+import re
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from bridge.messages import OFF, ON, Code, CommandError, as_json
+from bridge.profiles.point import Point
+
+MAX_PAYLOAD = 64 * 1024
+BARE = object()  # the value of a JSON object that has none, which only an action accepts
+
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_HEX = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
+_LONGEST_NUMBER = 400
+_TRUE, _FALSE = ("on", "true", "yes"), ("off", "false", "no")
+_NOTHING = ("", "none", "null", "undefined", "unknown", "unavailable", "nan", "inf", "-inf", "infinity")
+
+
+@dataclass(frozen=True, slots=True)
+class Payload:
+    value: object  # what JSON can hold, with every number a Decimal; or BARE
+    tag: dict[str, object]  # its `id`, to be echoed in the result
+    extra: tuple[str, ...] = ()  # keys that mean nothing to us
+
+
+def _invalid(message: str) -> CommandError:
+    return CommandError(Code.INVALID_VALUE, message)
+
+
+def _show(value: object) -> str:
+    text = value if isinstance(value, str) else as_json(value).decode()
+    return f'"{text[:40]}…"' if len(text) > 40 else f'"{text}"'
+
+
+def _no_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(unique := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return unique
+
+
+def parse(payload: bytes) -> Payload:
+    if len(payload) > MAX_PAYLOAD:
+        raise _invalid(f"the payload has {len(payload)} bytes, and the limit is {MAX_PAYLOAD}")
+    try:
+        text = payload.decode("utf-8-sig").strip()
+    except UnicodeDecodeError:
+        raise _invalid("the payload is not UTF-8 text") from None
+    if not text:
+        raise _invalid("the payload is empty")
+    if text[0] not in '{["':
+        return Payload(text, {})
+    try:
+        value = json.loads(
+            text, parse_float=Decimal, parse_int=Decimal, parse_constant=str, object_pairs_hook=_no_twins
+        )
+        as_json([value])  # what cannot be written back, such as half a surrogate pair, cannot be echoed
+    except (RecursionError, TypeError):
+        raise _invalid("the payload's JSON is nested too deeply, or holds broken text") from None
+    except (ValueError, InvalidOperation) as error:
+        raise _invalid(f"the payload is not valid JSON: {error}") from None
+    if not isinstance(value, dict):
+        return Payload(value, {})
+    tag = {"id": value["id"]} if "id" in value else {}
+    extra = tuple(key for key in value if key not in ("value", "id"))
+    return Payload(value.get("value", BARE), tag, extra)
+
+
+def value_of(payload: Payload) -> object:
+    if payload.extra:
+        raise _invalid(f'{_show(payload.extra[0])} is no key of a command; send {{"value": …, "id": …}}')
+    return payload.value
+
+
+def interpret(name: str, point: Point, value: object) -> Decimal | str:
+    """A number, one of the point's labels exactly, or a string's text."""
+    if value is None or value is BARE:
+        raise _invalid(f"the command for {name} has no value")
+    if isinstance(value, list | dict):
+        raise _invalid(f"{name} takes one value, not {_show(value)}")
+    if point.kind == "binary":
+        return _switch(name, value)
+    if point.values is not None:
+        return _label(name, point.values, value)
+    if point.type == "string":
+        if isinstance(value, bool) or not str(value).isprintable():
+            raise _invalid(f"{name} takes printable text, not {_show(value)}")
+        return str(value)
+    if point.hex_format:
+        return _hex_digits(name, point.hex_format, value)
+    number = _number(value)
+    if number is None:
+        raise _invalid(f"{name} takes a number, not {_show(value)}")
+    return number
+
+
+def check_trigger(name: str, value: object, writes: int | None = None) -> None:
+    """Whatever is sent starts an action, unless it says no or is some program's word for nothing."""
+    if value is BARE:
+        return
+    word = str(value).strip().casefold()
+    number = _number(value)
+    if isinstance(value, list | dict) or word in _FALSE + _NOTHING or (number == 0 and writes != 0):
+        raise _invalid(f"{name} is an action, and {_show(value)} does not start it; send PRESS")
+
+
+def _number(value: object) -> Decimal | None:
+    if isinstance(value, str):
+        text = value.strip()
+        if _THOUSANDS.fullmatch(text):
+            plain, decimal = text.replace(",", ""), text.replace(",", ".")
+            raise _invalid(f'"{text}" is ambiguous: its comma may mark thousands; send {plain} or {decimal}')
+        if _HEX.fullmatch(text):
+            return Decimal(int(text, 16))
+        if len(text) > _LONGEST_NUMBER or not _NUMBER.fullmatch(text):
+            return None
+        try:
+            value = Decimal(text.replace(",", "."))
+        except InvalidOperation:
+            return None
+    if not isinstance(value, Decimal):
+        return None
+    # Exact arithmetic on 1e999999999 would take for ever, and no register holds even 1e309.
+    if not -_LONGEST_NUMBER < value.adjusted() <= 308 or len(value.as_tuple().digits) > _LONGEST_NUMBER:
+        raise _invalid(f"{_show(value)} is beyond any number that a device holds")
+    return value
+
+
+def _switch(name: str, value: object) -> str:
+    word = str(value).strip().casefold()
+    if word in _TRUE + _FALSE:
+        return ON if word in _TRUE else OFF
+    if (number := _number(value)) in (0, 1):
+        return ON if number else OFF
+    raise _invalid(f"{name} takes ON or OFF, not {_show(value)}")
+
+
+def _label(name: str, values: dict[int, str], value: object) -> str:
+    labels = list(dict.fromkeys(values.values()))
+    text = str(value).strip()
+    if text in labels:
+        return text
+    word = text.casefold()
+    numeric = {label: Decimal(label) for label in labels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", label)}
+    alike = [label for label in labels if label.casefold() == word]
+    if not alike and (number := _number(value)) is not None:
+        # Where a label is itself a number, a code could be taken for one, so codes are not accepted.
+        choices = numeric.items() if numeric else [(label, code) for code, label in values.items()]
+        alike = [label for label, meaning in choices if meaning == number]
+    for words in (_TRUE, _FALSE):
+        if not alike and word in words:
+            alike = [label for label in labels if label.casefold() in words]
+    if len(alike) != 1:
+        raise _invalid(f"{name} takes one of {', '.join(labels)}; not {_show(value)}")
+    return alike[0]
+
+
+def _hex_digits(name: str, pattern: str, value: object) -> Decimal:
+    text = str(value).strip().rjust(len(pattern), "0")
+    shape = "".join("([0-9a-fA-F])" if character == "#" else re.escape(character) for character in pattern)
+    if match := re.fullmatch(shape, text):
+        return Decimal(int("".join(match.groups()), 16))
+    raise _invalid(f"{name} takes hex digits in the form {pattern}, not {_show(value)}")
