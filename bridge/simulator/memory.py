@@ -1,6 +1,7 @@
 """A simulated device's registers, and their values in engineering units."""
 
 import math
+import re
 import struct
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
@@ -47,7 +48,7 @@ def to_raw(codec: Codec, value: Setting, name: str) -> Raw:
         if point.type == "string":
             return codec.to_raw(text, name)
         if point.hex_format:
-            return _hex_digits(point.hex_format, text)
+            return _hex_digits(point.hex_format, text, name)
         return codec.to_raw(_number(text, name), name)
     except CommandError as error:
         return _no_reading(point, str(error), too_large=True)
@@ -62,9 +63,11 @@ def _number(text: str, name: str) -> Decimal:
     raise ValueError(f'{name} takes a number, not "{text}"')
 
 
-def _hex_digits(pattern: str, text: str) -> int:
-    padded = text.rjust(len(pattern), "0")
-    return int("".join(digit for digit, place in zip(padded, pattern, strict=False) if place == "#"), 16)
+def _hex_digits(pattern: str, text: str, name: str) -> int:
+    layout = "([0-9A-F])".join(map(re.escape, pattern.split("#")))
+    if not (match := re.fullmatch(layout, text.rjust(len(pattern), "0"), re.IGNORECASE)):
+        raise ValueError(f'{name} takes {pattern}, with a hex digit for each #, not "{text}"')
+    return int("".join(match.groups()), 16)
 
 
 def _no_reading(point: Point, problem: str, too_large: bool = False) -> Raw:
