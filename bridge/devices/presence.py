@@ -10,6 +10,7 @@ from bridge.faults import Fault
 from bridge.messages import DeviceOutput
 from bridge.modbus.errors import LinkDown, NoReply, Refused
 from bridge.modbus.jobs import Policy, Priority
+from bridge.modbus.pdu import Request
 
 log = logging.getLogger(__name__)
 
@@ -82,8 +83,8 @@ class Presence:
         if not online:
             self.on_lost()
 
-    async def _probe(self, brief: bool) -> bool:
-        request = self._registers.first_request(next(self._probes))
+    async def _probe(self, brief: bool, request: Request | None = None) -> bool:
+        request = request or self._registers.first_request(next(self._probes))
         try:
             await self._registers.bus.transact(request, Policy(Priority.POLL, probe=True, brief=brief))
         except Refused:
@@ -94,8 +95,9 @@ class Presence:
 
     async def still_there(self, misses: int) -> bool:
         """After `misses` unanswered requests: is it the device that is gone, or only those replies?"""
-        for _ in range(max(_MISSES - misses, 1)):
-            if await self._probe(brief=False):
+        known = self._registers.unit.good_read
+        for _ in range(max(_MISSES - misses, 1 if known else 2)):
+            if await self._probe(brief=False, request=known):
                 return True
         return False
 

@@ -19,6 +19,7 @@ from bridge.modbus.planner import Span
 
 log = logging.getLogger(__name__)
 
+_SILENCES = 3  # in a row, before silence is taken for a refusal
 _FIRST_RETRY, _LAST_RETRY = 2.0, 300.0
 
 
@@ -97,18 +98,21 @@ class Refusals:
         log.info("device %s: takes at most %d addresses a read", self._layout.config.name, size)
 
     async def _works(self, members: tuple[Span, ...]) -> bool:
-        try:
-            await self._registers.read(self._registers.learned.around(members), POLL)
-        except Refused as error:
-            if error.passing:
-                raise
-            self._cause = str(error)
-        except NoReply:
-            if not await self._presence.still_there(misses=self._registers.bus.options.retries + 1):
-                raise
-            self._cause = "the device answers other reads, but not this one"
-        else:
-            return True
+        tries = self._registers.bus.options.retries + 1
+        for _ in range(math.ceil(_SILENCES / tries)):
+            try:
+                await self._registers.read(self._registers.learned.around(members), POLL)
+            except Refused as error:
+                if error.passing:
+                    raise
+                self._cause = str(error)
+                return False
+            except NoReply:
+                if not await self._presence.still_there(misses=tries):
+                    raise
+            else:
+                return True
+        self._cause = "the device answers other reads, but not this one"
         return False
 
     def _refuse(self, span: Span) -> None:

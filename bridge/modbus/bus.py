@@ -71,7 +71,7 @@ class Bus:
         self.started_at = self._moved_at = self._loop.time()
         self._noise_run, self._damage_seen, self._damage_counted = 0, False, False
         self._unanswered = 0
-        self._witnesses: dict[int, Request] = {}  # reads lately answered, by unit
+        self._witnesses: dict[Unit, None] = {}  # the last few units to answer a read, in order
 
     async def run(self) -> None:
         try:
@@ -237,8 +237,9 @@ class Bus:
             turnaround = frame.at - flight.sent_at - self.pacer.duration(request, 0)
             (unit.writes if request.writes else unit.reads).add(max(turnaround, 0.0))
         if not request.writes and not job.policy.once:
-            self._witnesses.pop(unit.number, None)
-            self._witnesses[unit.number] = request
+            unit.good_read = request
+            self._witnesses.pop(unit, None)
+            self._witnesses[unit] = None
             if len(self._witnesses) > _WITNESSES:
                 del self._witnesses[next(iter(self._witnesses))]
         if not job.future.done():
@@ -266,7 +267,9 @@ class Bus:
             heard = flight.noise + self.port.pending
             start = heard.find(bytes([request.unit]) + request.reply_head)
             if 0 <= start <= len(heard) - self.framer.wire_size(request.reply_size):
-                # The reply has come, damaged: there is nothing more to wait for.
+                # The reply has come, damaged, so there is no timeout to wait for. Unless that was noise.
+                unit = flight.job.unit
+                unit.late.owe(request, self._loop.time(), silent=False, window=self._lag(unit, self.timeout))
                 self._failed(self._land(flight, answered=False), NoReply("its reply was damaged"))
         self._pump_soon()
 
@@ -297,7 +300,7 @@ class Bus:
         self._count(unit, "timeouts")
         self._abandon(flight, "no reply")
         self._unanswered += 1
-        self._witnesses.pop(unit.number, None)
+        self._witnesses.pop(unit, None)
         if self._unanswered >= _STALE_AFTER and self.port.link.can_go_stale:
             self._check_link()
         self._pump_soon()
@@ -325,8 +328,7 @@ class Bus:
 
     def _check_link(self) -> None:
         """A dead unit and a dead link look the same, until a unit that did answer is asked again."""
-        if self._witnesses:
-            request = self._witnesses.pop(next(reversed(self._witnesses)))
+        if self._witnesses and (request := self._witnesses.popitem()[0].good_read):
             probe = self.transact(request, Policy(Priority.COMMAND, probe=True))
             probe.add_done_callback(asyncio.Future.exception)
         else:

@@ -30,13 +30,13 @@ class LateReplies:
     def __bool__(self) -> bool:
         return bool(self._debts)
 
-    def owe(self, request: Request, now: float, silent: bool) -> None:
+    def owe(self, request: Request, now: float, silent: bool, window: float | None = None) -> None:
         self._expire(now)
         debt = self._debts.setdefault(request.reply_head, _Debt(request))
         if debt.request != request:
             debt.request = None
         debt.count += 1
-        debt.until = now + self._window
+        debt.until = max(debt.until, now + (self._window if window is None else window))
         self._silent |= silent
 
     def held_until(self, request: Request, now: float, *, retry: bool, routine: bool) -> float:
@@ -82,8 +82,8 @@ class LateReplies:
             # If this was the old reply, the one to the repeat is still to come.
             debt.until = max(debt.until, now + lag)
             return False
-        # An exception names no request, so it pays a debt only if it can be nothing else.
-        if len(heads) == 1 and not (refusal and answers):
+        # A frame pays a debt only if it can be nothing else.
+        if len(heads) == 1 and answers is None:
             debt.count -= 1
             if not debt.count:
                 del self._debts[heads[0]]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from bridge.modbus.late import LateReplies
+from bridge.modbus.pdu import Request
 
 
 @dataclass(slots=True)
@@ -60,6 +61,7 @@ class Unit:
         self.writes = Turnaround()
         self.answered_at = -math.inf
         self.answering = False
+        self.good_read: Request | None = None  # the last that it answered, and that is harmless to repeat
         self.waited = 0.0  # seconds for which its unanswered requests have held the bus
         self.overheard: dict[int, float] = {}  # by data size, until when another master awaits a reply
         self.forget_owner()
