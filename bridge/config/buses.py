@@ -1,6 +1,7 @@
 """The `buses` section: defaults filled in, and keys that do not suit the link refused."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,8 +40,7 @@ def load_buses(buses: dict[str, BusSettings], document: Document, base: Path) ->
 def _with_defaults(bus: BusSettings, base: Path) -> BusSettings:
     if not bus.serial:
         return bus.model_copy(update={"framing": bus.framing or "tcp", "serial": None})
-    # A bare name or a URL is the serial library's to understand.
-    is_path = "/" in bus.serial and "://" not in bus.serial
+    is_path = not re.fullmatch(r"COM[0-9]+|.*://.*", bus.serial)
     serial = str(resolve(Path(bus.serial), base)) if is_path else bus.serial
     update = {"serial": serial, "framing": bus.framing or "rtu", "baudrate": bus.baudrate or 9600}
     return bus.model_copy(update=update)

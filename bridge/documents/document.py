@@ -7,7 +7,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Self, TypeAlias, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic_core import ErrorDetails
 
 from bridge.documents.fields import Null, printable
@@ -32,8 +32,6 @@ _CAUSES = {
     "missing": "this key is required",
     "ip_any_network": "takes an address such as 192.0.2.7, or a network such as 192.0.2.0/24",
 }
-# A lost space or a wrong indent makes the password's line part of another key or value.
-_STRAY_PASSWORD = re.compile(r"(passw(?:or)?d)[:=\s].*", re.IGNORECASE | re.DOTALL)
 
 
 def suggest(word: object, choices: Iterable[str], listing: str = "choose from") -> str:
@@ -73,9 +71,7 @@ def _as_text(value: object) -> Any:
         return [_as_text(item) for item in value]
     if type(value) is tuple:
         return tuple(_as_text(item) for item in value)
-    if isinstance(value, BaseModel):
-        return value
-    return Null("null") if value is None else str(value)
+    return value if value is None or isinstance(value, BaseModel | SecretStr) else str(value)
 
 
 class Document:
@@ -173,8 +169,7 @@ class Document:
             self.error(path, "unknown key" + suggest(key, keys, "the keys here are"))
 
     def _message(self, path: KeyPath, cause: str) -> str:
-        keys = ".".join(_STRAY_PASSWORD.sub(r"\1…", printable(key)) for key in path if isinstance(key, str))
-        cause = re.sub(r'"[^"]*"', _hide_password, cause)
+        keys = ".".join(printable(key) for key in path if isinstance(key, str))
         line = self.line(path)
         place = f"{self.source}:{line}" if line else self.source
         for size in range(len(path), 0, -1):
@@ -182,10 +177,6 @@ class Document:
                 place = f"environment variable {variable}"
                 break
         return ": ".join(part for part in (place, keys, cause) if part)
-
-
-def _hide_password(quoted: re.Match[str]) -> str:
-    return _STRAY_PASSWORD.sub(r'\1…"', quoted[0])
 
 
 def _cause(details: ErrorDetails) -> str:
@@ -196,7 +187,8 @@ def _cause(details: ErrorDetails) -> str:
         choices = re.findall(r"'([^']*)'", context["expected"])
         cure = suggest(given, choices) if isinstance(given, str) else ""
         hint = cure if cure.endswith("?") else ""
-        return f'takes {context["expected"]}, not "{printable(given)}"{hint}'.replace("'", "")
+        expected = context["expected"].replace("'", "")
+        return f'takes {expected}, not "{printable(given)}"{hint}'
     if kind == "bool_parsing":
         return f'takes true or false, not "{printable(given)}"'
     for bound, words in _BOUNDS.items():

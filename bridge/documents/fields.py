@@ -10,7 +10,9 @@ from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-_SECONDS = {"ms": Decimal("0.001"), "": 1, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
+_MILLISECONDS = {"ms": 1, "": 1000, "s": 1000, "sec": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000}
+# A lost colon or a wrong indent makes the password's line part of another key or value.
+_STRAY_PASSWORD = re.compile(r"(?<=password)[:=\s].*", re.IGNORECASE | re.DOTALL)
 
 
 class Null(str):
@@ -28,11 +30,12 @@ class Model(BaseModel):
     @classmethod
     def _leave_out_nulls(cls, data: object) -> object:
         if not isinstance(data, dict):
-            return {} if isinstance(data, Null) else data
+            return {} if data is None or isinstance(data, Null) else data
         return {
             key: value
             for key, value in data.items()
-            if not isinstance(value, Null) or key in cls.keeps_null or key not in cls.model_fields
+            if not (value is None or (isinstance(value, Null) and key not in cls.keeps_null))
+            or key not in cls.model_fields
         }
 
 
@@ -40,7 +43,7 @@ def printable(value: object) -> str:
     """A user's text, fit for one line of a message."""
     if isinstance(value, dict | list):
         return "{…}" if isinstance(value, dict) else "[…]"
-    text = str(value)
+    text = _STRAY_PASSWORD.sub("…", str(value))
     shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:80])
     return f"{shown}…" if len(text) > 80 else shown
 
@@ -68,11 +71,11 @@ def parse_number(value: object) -> Decimal:
 
 def parse_duration(value: object) -> float:
     match = re.fullmatch(r"([0-9.e+-]+)\s*([a-z]*)", str(value).strip().lower())
-    if not match or match[2] not in _SECONDS:
+    if not match or match[2] not in _MILLISECONDS:
         raise ValueError(
             f'"{printable(value)}" is not a duration; write seconds, or text such as 500ms, 2s or 5min'
         )
-    seconds = float(parse_number(match[1]) * _SECONDS[match[2]])
+    seconds = float(parse_number(match[1]) * _MILLISECONDS[match[2]] / 1000)
     if seconds > 366 * 86400:
         raise ValueError(f'"{printable(value)}" is longer than a year')
     return seconds

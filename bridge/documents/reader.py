@@ -33,11 +33,14 @@ _MARKS = {
 }
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _FALSE_INDENT = re.compile("^ *[\xa0\u2000-\u200b\u202f\u3000\ufeff]+ *[^\\s#]", re.MULTILINE)
+_SWALLOWED_PASSWORD = re.compile(r"\spassword[:=]")
+_SPACE_IT = 'write "key: value", with a space after the colon'
+_TOO_DEEP = f"this is nested deeper than the limit of {MAX_DEPTH} levels"
 _QUOTE_IT = "put the value in quotes"
 _CURES = {
     "mapping values are not allowed": f'check the indentation; if a value holds ": ", {_QUOTE_IT}',
     "cannot start any token": f"if a value starts with @, ` or %, {_QUOTE_IT}",
-    "expected ':'": 'write "key: value", with a space after the colon',
+    "expected ':'": _SPACE_IT,
     "expected key": "check the indentation, and the quotes on this line",
     "expected <block end>": "check the indentation, and the quotes on this line",
     "escape": "use single quotes around text with a backslash",
@@ -131,10 +134,12 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int, s
     began = any(word in (error.context or "") for word in ("simple key", "quoted scalar", "flow"))
     mark = error.context_mark if began and error.context_mark else error.problem_mark
     index = min(mark.line, len(lines) - 1) if mark else 0
+    if "nesting" in problem:  # libyaml looks ahead, and can meet its own limit first
+        return index + 1, _TOO_DEEP
     if re.match(r" *\t", lines[index]) or "tab character" in problem or r"'\t'" in problem:
         return index + 1, "a tab stands where YAML takes only spaces; indent with spaces"
     if index and re.match(r" *[\w-]+[:=：][^\s]", lines[index - 1]):  # noqa: RUF001
-        return index, 'not valid YAML; write "key: value", with a space after the colon'
+        return index, f"not valid YAML; {_SPACE_IT}"
     cure = next((cure for sign, cure in _CURES.items() if sign in problem), None)
     return index + 1, f"not valid YAML; {cure or f'check the indentation, or {_QUOTE_IT}'}"
 
@@ -166,13 +171,18 @@ class _Builder:
         raise BadInput(f"{self._source}:{line}: {cause}") from None
 
     def take(self, event: Any) -> None:
-        line = event.start_mark.line + 1
+        line, last_line = event.start_mark.line + 1, event.end_mark.line + 1
         if (tag := getattr(event, "tag", None)) and tag not in _STANDARD_TAGS:
             self.fail(
                 line, f"YAML tags such as !secret are not supported; if text starts with !, {_QUOTE_IT}"
             )
         if isinstance(event, yaml.ScalarEvent):
             text = event.value
+            if last_line > line and not event.style and _SWALLOWED_PASSWORD.search(text):
+                self.fail(
+                    last_line,
+                    f"this continues the line above; check its indent, and {_SPACE_IT}",
+                )
             node = Null(text) if text in _NULLS and not event.style and not tag else text
             self._values += 1
             if event.anchor:
@@ -194,7 +204,7 @@ class _Builder:
 
     def _check_limits(self, line: int, height: int) -> None:
         if len(self._open) + height > MAX_DEPTH:
-            self.fail(line, f"this is nested deeper than the limit of {MAX_DEPTH} levels")
+            self.fail(line, _TOO_DEEP)
         if self._values > MAX_VALUES:
             self.fail(line, f"the file, with its aliases expanded, passes the limit of {MAX_VALUES:,} values")
 

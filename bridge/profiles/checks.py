@@ -20,7 +20,9 @@ def profile_faults(profile: Profile, original: Profile | None = None) -> Faults:
     yield from _names(profile)
     yield from _limits(profile.limits)
     for key, point in profile.points.items():
-        for field, cause in point_faults(point) or [*_fit(point, profile.limits), *_links(point, profile)]:
+        is_checked = original is not None and original.points.get(key) is point
+        own = [] if is_checked else point_faults(point)
+        for field, cause in own or [*_fit(point, profile.limits), *_links(point, profile)]:
             yield ("points", key, field), cause
     yield from _protected(profile, original)
     for name in profile.lists:
@@ -47,8 +49,8 @@ def _names(profile: Profile) -> Faults:
                 yield (section, name), "the device's own availability topic has this name; choose another"
             elif sections.setdefault(name, section) != section:
                 yield (section, name), f"one of the profile's {sections[name]} has this name; choose another"
-    if profile.upload and "upload" in profile.buffers:
-        yield ("buffers", "upload"), "the event of the uploads has this name; choose another"
+    for name in profile.buffers.keys() & {"upload", "set", "get", "result"}:
+        yield ("buffers", name), "its event's topic would have another meaning; choose another name"
 
 
 def _limits(limits: Limits) -> Faults:
@@ -120,18 +122,18 @@ def _protected(profile: Profile, original: Profile | None) -> Faults:
                     f'only the lock "{locks[cell]}" may write register {cell[1]}',
                 )
             for owned, name, owner in owners.get(cell, ()):
-                if name == key or not owned & mask:
-                    continue
-                if owner.guarded and not point.guarded:
-                    cause = f'it would write the register of the guarded point "{name}"; add guarded: true'
-                    yield ("points", key, "address"), cause
-                    break
-                if owner.lock and not point.lock:
-                    cause = (
-                        f'it would write the register of "{name}" without its lock; add lock: {owner.lock}'
-                    )
-                    yield ("points", key, "address"), cause
-                    break
+                if owned & mask and (cause := _way_round(key, point, name, owner)):
+                    yield ("points", key), cause
+
+
+def _way_round(key: str, point: Point, name: str, owner: Point) -> str | None:
+    if owner.guarded and not point.guarded:
+        if key == name:
+            return "a guard cannot be taken off; name the point in the device's allow_writes instead"
+        return f'it would write the register of the guarded point "{name}"; add guarded: true'
+    if owner.lock and not point.lock:
+        return f'it would write the register of "{name}" without its lock; add lock: {owner.lock}'
+    return None
 
 
 def _series_fault(profile: Profile, pattern: str) -> str | None:

@@ -27,6 +27,7 @@ class Template:
 
     declared: Profile = field(default_factory=Profile)
     profile: Profile = field(default_factory=Profile)
+    members: dict[str, list[str]] = field(default_factory=dict)  # the points that each declaration gives
     warnings: tuple[str, ...] = ()
 
 
@@ -71,7 +72,10 @@ def _read_template(path: Path) -> Template:
         draft.declare(key, point)
     profile = draft.finish(declared)
     document.raise_errors()
-    return Template(declared, profile, tuple(document.warnings))
+    members: dict[str, list[str]] = {}
+    for name, key in draft.origins.items():
+        members.setdefault(key, []).append(name)
+    return Template(declared, profile, members, tuple(document.warnings))
 
 
 _shipped_template = functools.cache(_read_template)
@@ -87,7 +91,10 @@ def customise(
     draft = _Draft(document, path, template.profile)
     # Declarations change first and single members of a repeat after, so the more exact override wins.
     for key, point in declared.points.items():
-        draft.declare(key, draft.override(key, point, points[key]) if key in points else point)
+        if key in points:
+            draft.declare(key, draft.override(key, point, points[key]))
+        else:
+            draft.add(key, {name: template.profile.points[name] for name in template.members[key]})
     added = {key: keys for key, keys in points.items() if key not in declared.points}
     for key, keys in sorted(added.items(), key=lambda item: _is_member(item[1])):
         if key in draft.points and (draft.origins[key] in declared.points or _is_member(keys)):
@@ -102,6 +109,10 @@ def customise(
 def _is_member(keys: object) -> bool:
     """With no address, it can only be a change to a point that exists."""
     return isinstance(keys, Null) or (isinstance(keys, dict) and "address" not in keys)
+
+
+def _is_blank(name: str, value: object) -> bool:
+    return isinstance(value, Null) and not value and name in Point.model_fields
 
 
 def _merge_limits(limits: Limits, changes: Limits) -> Limits:
@@ -131,7 +142,9 @@ class _Draft:
         changes = {} if isinstance(keys, Null) else keys
         if not isinstance(changes, dict):
             return self._document.validate(Point, changes, path)
-        dropped = {"optional"}
+        # `key: null` goes back to the key's default, but a key left blank changes nothing.
+        changes = {name: value for name, value in changes.items() if not _is_blank(name, value)}
+        dropped = {"optional", "unit"} if point.unit_from else {"optional"}
         if "unit" in changes or "unit_from" in changes:
             dropped |= {"unit", "unit_from"}
         if changes.keys() & {"type", "scale", "offset", "bits", "values", "hex_format"}:
@@ -151,13 +164,16 @@ class _Draft:
         elif len(self.points) > MAX_POINTS:
             self._document.error(path[:-1], f"a device can have at most {MAX_POINTS:,} points")
         else:
-            for name, member in _members(key, point).items():
-                if name in self.points and not replacing:
-                    other = printable(self.origins[name])
-                    self._document.error(
-                        path, f'"{printable(name)}" is also declared by "{other}"; rename one'
-                    )
-                self.points[name], self.origins[name] = member, key
+            self.add(key, _members(key, point), replacing)
+
+    def add(self, key: str, members: dict[str, Point], replacing: bool = False) -> None:
+        for name, member in members.items():
+            if name in self.points and not replacing:
+                cause = (
+                    f'"{printable(name)}" is also declared by "{printable(self.origins[name])}"; rename one'
+                )
+                self._document.error((*self._path, "points", key), cause)
+            self.points[name], self.origins[name] = member, key
 
     def finish(self, declared: Profile) -> Profile:
         profile = declared.model_copy(update={"points": self.points})
@@ -170,7 +186,7 @@ class _Draft:
         shared_units = {
             key: point.model_copy(update={"unit": self.points[point.unit_from].unit})
             for key, point in self.points.items()
-            if point.unit_from in self.points
+            if point.unit_from in self.points and point.unit != self.points[point.unit_from].unit
         }
         return profile.model_copy(update={"points": self.points | shared_units})
 

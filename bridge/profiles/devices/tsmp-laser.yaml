@@ -1,5 +1,5 @@
-title: Laser displacement sensor
-model: TSMP laser displacement sensor
+title: Laser displacement sensor (set up with TSMPLaserStudio)
+model: Laser displacement sensor
 notes:
   - RTU (the manual shows 115200 baud) and Modbus TCP, units 1 to 247. It takes functions 03, 04 and 06;
     function 16, which the comparator's limits need, is inferred.

@@ -1,0 +1,94 @@
+"""`modbus-bridge profiles`: the shipped profiles, or one profile's points."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+
+import orjson
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from bridge.profiles import summary
+from bridge.profiles.loader import load_profile, shipped_names
+from bridge.profiles.model import Profile
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="a shipped profile, or a profile file to check"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.name is None:
+        _list_profiles(args.json)
+    elif args.json:
+        _print_json({"name": args.name, **load_profile(args.name).model_dump(exclude_none=True)})
+    else:
+        _show_profile(args.name, load_profile(args.name))
+    return 0
+
+
+def _list_profiles(as_json: bool) -> None:
+    profiles = {name: load_profile(name) for name in shipped_names()}
+    if as_json:
+        keys = {"title", "manufacturer", "model"}
+        _print_json(
+            [
+                {"name": name, **profile.model_dump(include=keys), "points": len(profile.points)}
+                for name, profile in profiles.items()
+            ]
+        )
+        return
+    rows = [
+        (name, summary.product(profile), profile.title or "", str(len(profile.points)))
+        for name, profile in profiles.items()
+    ]
+    _console().print(_table(("Profile", "Model", "Device", "Points"), rows))
+
+
+def _show_profile(name: str, profile: Profile) -> None:
+    rows = [
+        (
+            key,
+            f"{point.table} {point.address}",
+            summary.encoding(point),
+            point.unit or "",
+            summary.choices(point),
+            summary.traits(point),
+        )
+        for key, point in profile.points.items()
+    ]
+    for key, records in profile.lists.items():
+        size = f"up to {len(profile.records(key))} of {', '.join(records.fields)}"
+        rows.append((key, "", "JSON list", "", size, ""))
+    for key, buffer in profile.buffers.items():
+        window = f"{buffer.sample.table} {summary.span_text(*buffer.window)}"
+        size = f"up to {buffer.max_samples} samples"
+        rows.append((key, window, summary.encoding(buffer.sample), buffer.sample.unit or "", size, "action"))
+    console = _console()
+    console.print(Text(f"{name}: {profile.title}" if profile.title else name, "bold"))
+    console.print(_table(("Point", "Address", "Encoding", "Unit", "Values", "Notes"), rows))
+    for note in profile.notes:
+        console.print(Text(f"- {note}"), soft_wrap=True)
+
+
+def _console() -> Console:
+    """Piped, a row stays on one line for grep."""
+    console = Console()
+    return console if console.is_terminal else Console(width=1000)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    columns = (Column(heading, no_wrap=heading == headings[0], overflow="fold") for heading in headings)
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def _print_json(data: object) -> None:
+    options = orjson.OPT_NON_STR_KEYS | orjson.OPT_INDENT_2
+    print(orjson.dumps(data, lambda number: orjson.Fragment(summary.plain(number)), options).decode())
