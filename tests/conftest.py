@@ -32,3 +32,11 @@ def broker():
 async def watcher(broker):
     async with Watcher(broker.port) as connected:
         yield connected
+
+
+@pytest.fixture
+def no_internal_errors(caplog):
+    """The bridge survives its own bugs, so a test must look for them."""
+    caplog.set_level("INFO", "bridge")
+    yield
+    assert not [record.getMessage() for record in caplog.get_records("call") if record.exc_info]

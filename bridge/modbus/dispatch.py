@@ -20,7 +20,8 @@ from bridge.modbus.unit import Unit
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 2.0  # for a gap; a second more for any silence at all
+_PATIENCE = 2.0  # for a gap; half as long again for any silence at all
+_CROWDED_PATIENCE = 0.6
 _CROWDED_PAUSE = 1.0
 
 
@@ -76,9 +77,10 @@ class Dispatcher:
 
     def _slot(self, job: Job, now: float, free_at: float) -> tuple[float, bool]:
         """When the line has room for `job`, and whether it is less room than it needs."""
-        impatient_at = math.inf if job.blocked_since is None else job.blocked_since + _PATIENCE
+        patience = _CROWDED_PATIENCE if self._crowded.active else _PATIENCE
+        impatient_at = math.inf if job.blocked_since is None else job.blocked_since + patience
         if now >= impatient_at:
-            return min(free_at, impatient_at + 1), True
+            return min(free_at, impatient_at + patience / 2), True
         if now < free_at:
             return free_at, False
         request, room = job.request, self._pacer.room(now)

@@ -49,7 +49,7 @@ class _Series:
         if not self.foreseen and len(self.ends) >= _RECENT:
             if self._surprise >= self.ends[-2]:
                 # Twice in three frames is a new rhythm, not a late timestamp: drop the old one's frames.
-                while self.ends[1] < self._surprise:
+                while self.ends[0] < self._surprise:
                     self.ends.popleft()
             self._surprise = end
         self.ends.append(end)
@@ -78,12 +78,14 @@ class _Series:
         fits = []
         for shift in sorted(shift for shift in shifts if shift > self.duration / 2):
             judged = [end for end in ends[-_RECENT:] if end - shift > ends[0] - _MARGIN]
-            lags = [lag for end in judged if (lag := self._lag(end, shift)) is not None]
-            if lags:
-                fits.append((len(judged) - len(lags), lags))
+            found = {end: self._lag(end, shift) for end in judged}
+            if lags := [lag for lag in found.values() if lag is not None]:
+                # A frame that only follows a lost one speaks neither for the shift nor against it.
+                misses = sum(lag is None and self._lag(end, shift, 2) is None for end, lag in found.items())
+                fits.append((len(lags) - misses, lags))
         if fits:
-            allowed = min(misses for misses, _ in fits) + (len(ends) >= _RECENT)
-            lags = next(lags for misses, lags in fits if misses <= allowed)
+            enough = max(score for score, _ in fits) - 2 * (len(ends) >= _RECENT)
+            lags = next(lags for score, lags in fits if score >= enough)
             self.period = sum(lags) / len(lags)
             # One short lag follows any late timestamp; two mean that frames really come early.
             early = sorted(lags)[len(lags) > _MOST_A_PERIOD]
