@@ -1,7 +1,9 @@
 """`modbus-bridge profiles`: the shipped profiles, or one profile's points."""
 
 import argparse
+import logging
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import orjson
 from rich import box
@@ -10,8 +12,10 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from bridge.profiles import summary
-from bridge.profiles.loader import load_profile, shipped_names
+from bridge.profiles.loader import find_profile, load_profile, load_template, shipped_names
 from bridge.profiles.model import Profile
+
+log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,10 +28,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     if args.name is None:
         _list_profiles(args.json)
-    elif args.json:
-        _print_json({"name": args.name, **load_profile(args.name).model_dump(exclude_none=True)})
+        return 0
+    template = load_template(find_profile(args.name, Path()))
+    for warning in template.warnings:
+        log.warning("%s", warning)
+    if args.json:
+        _print_json({"name": args.name, **template.profile.model_dump(exclude_none=True)})
     else:
-        _show_profile(args.name, load_profile(args.name))
+        _show_profile(args.name, template.profile)
     return 0
 
 

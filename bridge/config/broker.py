@@ -8,7 +8,7 @@ from bridge.config.paths import resolve
 from bridge.config.settings import HomeAssistantSettings, MqttSettings, TlsSettings
 from bridge.documents.document import Document, KeyPath
 from bridge.documents.fields import Null
-from bridge.documents.names import name_fault
+from bridge.documents.names import is_visible, name_fault
 from bridge.documents.reader import read_text, why_unreadable
 from bridge.faults import BadInput
 
@@ -20,7 +20,7 @@ def load_mqtt(mqtt: MqttSettings, document: Document, base: Path) -> MqttSetting
     password_file = resolve(mqtt.password_file, base) if mqtt.password_file else None
     password = _password(mqtt, password_file, document)
     for key, text in (("username", mqtt.username), ("client_id", mqtt.client_id)):
-        if text and (not text.isprintable() or len(text.encode()) > _MAX_TEXT):
+        if text and (not is_visible(text) or len(text.encode()) > _MAX_TEXT):
             document.error(("mqtt", key), "it must be visible text on one line")
     if password and not mqtt.username:
         key = "password_file" if password_file else "password"

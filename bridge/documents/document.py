@@ -162,6 +162,8 @@ class Document:
         password, key = (*path[:-1], "password"), str(path[-1])
         if isinstance(self.get(path), Null) and self.get(password) and self.line(password) == self.line(path):
             self.error(password, "a comma ends the value here; put the password in quotes")
+        elif key.isdecimal() and isinstance(self.get(path), Null):
+            self.error(path, "a comma splits a number here; write it like 0.1, with a decimal point")
         elif re.match(r"\w+[:=]", key):
             name = re.split("[:=]", key)[0]
             self.error((*path[:-1], name), 'write "key: value", with a space after the colon')

@@ -3,6 +3,11 @@
 MAX_NAME = 128
 
 
+def is_visible(text: str) -> bool:
+    """The two joiners are invisible, but part of emoji and of ordinary words in several scripts."""
+    return text.replace("\u200c", "").replace("\u200d", "").isprintable()
+
+
 def name_fault(name: str) -> str | None:
     """Why `name` cannot be one level of a topic, if it cannot."""
     if not name.strip():
@@ -12,6 +17,6 @@ def name_fault(name: str) -> str | None:
     for letter in name:
         if letter in "/+#":
             return f'a name cannot hold "{letter}", which has a meaning in MQTT topics; use "_" or "-"'
-        if not letter.isprintable():
+        if not is_visible(letter):
             return f"a name cannot hold the invisible character U+{ord(letter):04X}; remove it"
     return "a name cannot start or end with a space" if name != name.strip() else None

@@ -32,7 +32,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
-_FALSE_INDENT = re.compile("^ *[\xa0\u2000-\u200b\u202f\u3000\ufeff]+ *[^\\s#]", re.MULTILINE)
+_FALSE_SPACE = re.compile(
+    r"^ *+(?:[\w-]++: *+)?[\xa0\u2000-\u200b\u202f\u3000\ufeff]++ *+[^\s#]", re.MULTILINE
+)
 _SWALLOWED_PASSWORD = re.compile(r"\spassword[:=]")
 _SPACE_IT = 'write "key: value", with a space after the colon'
 _TOO_DEEP = f"this is nested deeper than the limit of {MAX_DEPTH} levels"
@@ -111,7 +113,7 @@ def parse_yaml(text: str, source: str) -> tuple[Node, list[tuple[int, str]]]:
     builder = _Builder(source)
     for pattern, cause in (
         (_CONTROL, "holds the control character U+{:04X}; remove it, and save the file as UTF-8 text"),
-        (_FALSE_INDENT, "is indented with a no-break or invisible space; indent with plain spaces"),
+        (_FALSE_SPACE, "has a no-break or invisible space around its key; type plain spaces there"),
     ):
         if match := pattern.search(text):
             builder.fail(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from bridge.documents.fields import parse_number, printable
+from bridge.documents.names import is_visible
 from bridge.modbus.pdu import Table
 from bridge.profiles.codec import Codec
 from bridge.profiles.point import Point
@@ -94,7 +95,7 @@ def _labels(point: Point) -> Faults:
         yield "values", "it needs at least one code and label, such as {0: idle}"
     spellings: dict[str, str] = {}
     for code, label in (point.values or {}).items():
-        if not label.strip() or not label.isprintable() or label != label.strip():
+        if not label.strip() or not is_visible(label) or label != label.strip():
             yield "values", f"the label of {code} must be visible text, with no space at either end"
         elif label.lower() == "none":
             yield (

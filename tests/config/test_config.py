@@ -156,7 +156,7 @@ def test_the_more_exact_word_decides_whether_a_point_is_on(keys, on, off):
     assert set(device(f"profile: ohr-bg30, {keys}").enabled) & (on | off) == on
 
 
-@pytest.mark.parametrize("name", ["{{ x }}", 'Kühlraum "1"', "007", "null", "a.b", "state"])
+@pytest.mark.parametrize("name", ["{{ x }}", 'Kühlraum "1"', "007", "null", "a.b", "state", "👩\u200d🔧"])
 def test_an_odd_name_is_legal_for_a_device_and_a_point(name):
     config = load(name=f"'{name}'", device=f"points: {{'{name}': {{address: 1}}}}")
     assert config.devices[name].enabled == (name,)

@@ -117,7 +117,13 @@ def test_a_password_that_yaml_takes_for_a_comment_is_warned_of():
     ("old", "new", "message"),
     [
         ("    parity", "\tparity", "7: a tab stands where YAML takes only spaces"),
-        ("    parity", "\xa0\xa0\xa0\xa0parity", "7: this line is indented with a no-break"),
+        ("    parity", "\xa0\xa0\xa0\xa0parity", "7: this line has a no-break"),
+        ("parity: ", "parity:\xa0", "7: this line has a no-break"),
+        (
+            "      level:",
+            "      x: {address: 1, max: 1,5}\n      level:",
+            "14: devices.Kühlraum.points.x.5: a comma",
+        ),
         ("even", "even\x00", "7: this line holds the control character U+0000"),
         ("parity: even", "serial: /dev/ttyS0", '7: the key "serial" is doubled: it is also on line 6'),
         ("parity", "partiy", '7: buses.plant.partiy: unknown key; did you mean "parity"?'),

@@ -119,3 +119,9 @@ def test_the_command_shows_a_users_text_as_it_stands(capsys, tmp_path):
 def test_the_command_refuses_an_unknown_profile_with_the_nearest_name(capsys):
     assert main(["profiles", "sdm12"]) == 2
     assert capsys.readouterr().err == 'no profile "sdm12"; did you mean "sdm120"?\n'
+
+
+def test_the_command_warns_of_a_manuals_numbering(caplog, tmp_path):
+    (tmp_path / "p.yaml").write_text("points: {a: {address: 40001}}")
+    assert main(["profiles", str(tmp_path / "p.yaml")]) == 0
+    assert "p.yaml:1: points.a.address: 40001 is sent as it stands" in caplog.text
