@@ -8,7 +8,9 @@ from collections.abc import Awaitable, Callable
 
 from bridge.config.settings import Endpoint, MqttSettings
 from bridge.faults import Fault
-from bridge.mqtt.session import Lost, Receiver, Refused, Session, client_id, port, race
+from bridge.mqtt.dialling import Lost, Refused, client_id, port
+from bridge.mqtt.race import race
+from bridge.mqtt.session import Receiver, Session
 
 log = logging.getLogger(__name__)
 

@@ -35,7 +35,7 @@ STORE_RETRY = 5.0
 # Reached only while the store is failing: about 12,000 uploads.
 MEMORY_BYTES = 6_000_000
 _OVERHEAD = 300
-# A stream of events goes out in batches this far apart, which halves the CPU that each costs.
+# A stream of events goes out in batches this far apart, which spares the event loop most of its turns.
 _PACE = 0.02
 _BATCH, _BATCHES_IN_FLIGHT = 24, 6
 # A broker hangs up on a packet over its limit. Sent for ever, one such event would block all the others.
@@ -93,14 +93,12 @@ class Events:
     async def send(self, session: Session) -> None:
         """Runs for one session, from the oldest event that is not acknowledged."""
         await self._opened.wait()
-        flights: deque[tuple[list[Event], asyncio.Future[list[None]]]] = deque()
+        flights: deque[tuple[list[Event], asyncio.Future[None]]] = deque()
         page: deque[Event] = deque()
         sent = self._delivered
 
         def landed(_: object = None) -> None:
             while flights and flights[0][1].done() and not flights[0][1].cancelled():
-                if flights[0][1].exception():
-                    return
                 self._acknowledge(flights.popleft()[0][-1].id)
             self._to_send.set()
 
@@ -134,9 +132,6 @@ class Events:
             landed()
             if flights and _is_large(first := flights[0][0][0]):
                 self._hang_ups = Counter({first.id: self._hang_ups[first.id] + 1})
-            for _, flight in flights:
-                flight.cancel()
-            await asyncio.gather(*(flight for _, flight in flights), return_exceptions=True)
 
     async def keep(self) -> None:
         """Moves late events to the store and delivered ones out of it, until `close`."""

@@ -20,7 +20,8 @@ from bridge.mqtt.events import Events
 from bridge.mqtt.ids import state_file
 from bridge.mqtt.inventory import Inventory
 from bridge.mqtt.outbox import Outbox, json_object, presence
-from bridge.mqtt.session import Session, race
+from bridge.mqtt.race import race
+from bridge.mqtt.session import Session
 from bridge.mqtt.topics import Topics
 
 log = logging.getLogger(__name__)

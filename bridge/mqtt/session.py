@@ -7,7 +7,8 @@ aiomqtt's public interface has no way to:
 - close the socket after a failed connect, or to a stalled broker;
 - learn that the broker hung up before its CONNACK, or how many messages the CONNACK allows in flight;
 - keep a socket that has just closed from being handed to the selector;
-- survive a message whose topic it finds invalid.
+- survive a message whose topic it finds invalid, or see that the broker refused one;
+- keep many messages in flight without a task for each, which a thousand events a second cannot afford.
 """
 
 import asyncio
@@ -16,24 +17,27 @@ import logging
 import math
 import queue
 import socket
-import ssl
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import aiomqtt
 
-from bridge.config.settings import MqttSettings, TlsSettings
-from bridge.mqtt.ids import BRIDGE, identifier
+from bridge.config.settings import MqttSettings
+from bridge.mqtt.dialling import Lost, Refused, client_id, dial_failure, port, tls_context
+from bridge.mqtt.race import race
 from bridge.mqtt.topics import Topics
 
 log = logging.getLogger(__name__)
 
-# Publishing this many at once halves the cost of each, and holds the event loop for about a millisecond.
+# Messages sent together share a turn of the event loop. This many hold it for about a millisecond.
 BATCH = 16
 CONNECT_TIMEOUT = 15.0
 _REPLY_TIMEOUT = 30.0
 _LOGIN_REFUSED = (134, 135)
+_QUOTA_EXCEEDED = 151
 
 Receiver = Callable[[str, bytes, bool], None]
 
@@ -45,72 +49,6 @@ class Publish(NamedTuple):
     retain: bool = False
 
 
-class Lost(Exception):
-    """The connection failed or ended. The text is for the user."""
-
-
-class Refused(Lost):
-    """Trying again will not help until someone changes a setting."""
-
-
-async def race(*work: Coroutine[Any, Any, None]) -> None:
-    """Runs coroutines until the first ends, with its outcome, and cancels the rest."""
-    tasks = [asyncio.create_task(each) for each in work]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    next(task for task in tasks if task in done).result()
-
-
-def client_id(settings: MqttSettings) -> str:
-    return settings.client_id or identifier(settings.base_topic, BRIDGE)
-
-
-def port(settings: MqttSettings) -> int:
-    return settings.port or (8883 if settings.tls else 1883)
-
-
-def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        if not tls.verify:
-            context.check_hostname = False
-            context.verify_mode = ssl.CERT_NONE
-        elif tls.ca_file:
-            context.load_verify_locations(tls.ca_file)
-        else:
-            context.load_default_certs()
-    except OSError as error:
-        raise Refused(f"cannot load mqtt.tls.ca_file {tls.ca_file}: {error.strerror}") from None
-    try:
-        if tls.cert_file:
-            # With no password given, OpenSSL would ask the terminal for one.
-            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
-    except OSError as error:
-        raise Refused(
-            f"cannot load mqtt.tls.cert_file {tls.cert_file} with its key: {error.strerror}; "
-            "both must be PEM, and the key not encrypted"
-        ) from None
-    return context
-
-
-def _dial_failure(error: Exception) -> Lost:
-    if isinstance(error, Lost):
-        return error
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return Refused(
-            f"its certificate is not trusted: {error.verify_message.rstrip('.')}; "
-            "check mqtt.tls.ca_file, and that mqtt.host is a name in the certificate"
-        )
-    if isinstance(error, ssl.SSLError | ConnectionResetError):
-        reason = getattr(error, "reason", None) or error.strerror
-        return Lost(f"the TLS handshake failed ({reason}); check mqtt.port and mqtt.tls")
-    return Lost(f"cannot connect: {getattr(error, 'strerror', None) or error}")
-
-
 class _LastError(logging.Handler):
     """paho gives a socket's error, such as a TLS alert, to its log alone."""
 
@@ -118,6 +56,19 @@ class _LastError(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.text = record.getMessage()
+
+
+@dataclass(slots=True)
+class _Flight:
+    """A batch on its way."""
+
+    done: asyncio.Future[None]
+    left: int
+
+    def land(self) -> None:
+        self.left -= 1
+        if not self.left and not self.done.done():
+            self.done.set_result(None)
 
 
 class Session(aiomqtt.Client):
@@ -149,13 +100,18 @@ class Session(aiomqtt.Client):
         self._receive = receive
         self._event_loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[Lost] = self._event_loop.create_future()
-        self._quota: asyncio.Semaphore | None = None
+        self._quota = 65535
+        self._backlog: deque[tuple[Publish, _Flight]] = deque()
+        self._unwritten: list[_Flight] = []
+        self._unacknowledged: dict[int, tuple[str, _Flight]] = {}
+        self._denied = False
         self._dialled: queue.SimpleQueue[Lost | None] = queue.SimpleQueue()
         self._dialling = False
         self._abandoned = False
         self._client.on_connect = self._answered
         self._client.on_disconnect = self._hung_up
         self._client.on_message = self._received
+        self._client.on_publish = self._acknowledged
         self._client.on_socket_register_write = self._write_soon
 
     async def run(self, work: Callable[["Session"], Awaitable[None]]) -> None:
@@ -171,12 +127,15 @@ class Session(aiomqtt.Client):
                 self._close_soon()
                 await asyncio.sleep(0)
 
-    def send(self, batch: Sequence[Publish]) -> asyncio.Future[list[None]]:
+    def send(self, batch: Sequence[Publish]) -> asyncio.Future[None]:
         """Messages go out in the order given, across calls too.
 
         The future ends when all are written, or at QoS 1 acknowledged. If the link drops it never does.
         """
-        return asyncio.gather(*map(self._publish_one, batch))
+        flight = _Flight(self._event_loop.create_future(), len(batch))
+        self._backlog.extend((message, flight) for message in batch)
+        self._pump()
+        return flight.done
 
     async def deliver(self, messages: Sequence[Publish]) -> None:
         """Sends any number of messages, letting other work run between batches."""
@@ -193,18 +152,33 @@ class Session(aiomqtt.Client):
             codes: Sequence[Any] = await self.subscribe([(each, 0) for each in filters])
         return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
 
-    async def _publish_one(self, message: Publish) -> None:
-        try:
-            if message.qos and self._quota:
-                async with self._quota:
-                    await self.publish(*message)
+    def _pump(self) -> None:
+        """Hands messages to paho, as far as the broker's limit on unacknowledged ones allows."""
+        while self._backlog and not (self._backlog[0][0].qos and len(self._unacknowledged) >= self._quota):
+            message, flight = self._backlog.popleft()
+            try:
+                info = self._client.publish(*message)
+            except ValueError as error:
+                log.debug("cannot publish to %.200r: %s", message.topic, error)
+                flight.land()
+                continue
+            if info.rc:
+                self._end(Lost("the connection was lost"))
+            elif message.qos:
+                self._unacknowledged[info.mid] = message.topic, flight
             else:
-                await self.publish(*message)
-        except ValueError as error:
-            log.debug("cannot publish to %.200r: %s", message.topic, error)
-        except aiomqtt.MqttError:
-            self._end(Lost("the connection was lost"))
-            await self._event_loop.create_future()
+                self._unwritten.append(flight)
+
+    def _acknowledged(self, _paho: Any, _userdata: Any, mid: int, reason: Any, _properties: Any) -> None:
+        topic, flight = self._unacknowledged.pop(mid)
+        if reason.value == _QUOTA_EXCEEDED:  # it has not taken the message, but may later
+            self._end(Lost(f"it refused a message ({reason})"))
+            return
+        if reason.is_failure and not self._denied:
+            self._denied = True
+            log.warning("the broker refused a message to %.200r (%s); check its ACL", topic, reason)
+        flight.land()
+        self._pump()
 
     async def _converse(self, work: Callable[["Session"], Awaitable[None]]) -> None:
         try:
@@ -244,10 +218,10 @@ class Session(aiomqtt.Client):
         try:
             if self._tls:
                 # Read for each attempt, so that a renewed certificate needs no restart.
-                self._client.tls_set_context(_tls_context(self._tls))
+                self._client.tls_set_context(tls_context(self._tls))
             super()._client_connect()
         except Exception as error:
-            failure = _dial_failure(error)
+            failure = dial_failure(error)
         self._dialling = False
         self._dialled.put(failure)
         if self._abandoned:
@@ -267,9 +241,15 @@ class Session(aiomqtt.Client):
     def _write(self) -> None:
         if self._abandoned:
             return
+        # Given the callback, paho builds a dummy acknowledgement for each QoS 0 message, at great cost.
+        self._client.on_publish = None
         self._client.loop_write()
-        if self._client.want_write() and (sock := self._client.socket()):
-            self._event_loop.add_writer(sock.fileno(), self._client.loop_write)
+        self._client.on_publish = self._acknowledged
+        if not self._client.want_write():
+            while self._unwritten:
+                self._unwritten.pop().land()
+        elif sock := self._client.socket():
+            self._event_loop.add_writer(sock.fileno(), self._write)
 
     def _answered(self, paho: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.value in _LOGIN_REFUSED:
@@ -278,8 +258,7 @@ class Session(aiomqtt.Client):
             self._end(Refused(f"it refused the connection ({reason})"))
         else:
             self.accepted = True
-            if limit := getattr(properties, "ReceiveMaximum", None):
-                self._quota = asyncio.Semaphore(limit)
+            self._quota = getattr(properties, "ReceiveMaximum", self._quota)
             self._on_connect(paho, userdata, flags, reason, properties)
 
     def _hung_up(self, _paho: Any, _userdata: Any, flags: Any, reason: Any, _properties: Any) -> None:

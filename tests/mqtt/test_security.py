@@ -146,6 +146,13 @@ async def test_the_documented_acl_is_enough_for_all_that_the_bridge_does(
     assert not warnings(caplog)
 
 
+async def test_on_mqtt_5_a_message_that_the_acl_forbids_is_named(guarded_broker, tmp_path, caplog):
+    gateway = make_gateway(guarded_broker.port, tmp_path, username="bridge", password=SECRET, protocol="5")
+    Device(gateway, "tank")
+    async with gateway:
+        await logged(caplog, "refused a message to 'homeassistant/device/modbus-tank/config'")
+
+
 async def test_the_documented_acl_lets_only_the_operator_send_commands(guarded_broker, tmp_path):
     port = guarded_broker.port
     gateway = make_gateway(port, tmp_path, username="bridge", password=SECRET)
