@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shutil
 import signal
 import socket
@@ -85,10 +86,12 @@ class Broker:
             self.process = subprocess.Popen([MOSQUITTO, "-c", folder / "conf"], stdout=log, stderr=log)
         self._running.callback(self.process.wait)
         self._running.callback(self.process.kill)
+        ports = [self.port, *map(int, re.findall(r"^listener (\d+)", self.config, re.MULTILINE))]
         deadline = time.monotonic() + 30
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
-                socket.create_connection((HOST, self.port), timeout=1).close()
+                for port in ports:
+                    socket.create_connection((HOST, port), timeout=1).close()
                 return
             except OSError:
                 time.sleep(0.005)
