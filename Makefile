@@ -2,13 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint
+.PHONY: demo test test-packaging test-integration soak bench lint
 
 demo: $(READY)
 	$(BIN)/modbus-bridge demo
 
 test: $(READY)
 	$(BIN)/pytest -q -n 4
+
+test-packaging: $(READY)
+	$(BIN)/pytest -q -n 2 -m packaging
+
+test-integration: $(READY)
+	tests/integration/install.sh .integration
+	$(BIN)/pytest -q -m integration
+
+soak: $(READY)
+	$(BIN)/python -m tests.soak.soak $(ARGS)
+
+bench: $(READY) .integration/modbus4mqtt/bin/modbus4mqtt
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -20,3 +33,7 @@ $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[demo,dev]'
 	touch $@
+
+.integration/modbus4mqtt/bin/modbus4mqtt:
+	$(PYTHON) -m venv .integration/modbus4mqtt
+	.integration/modbus4mqtt/bin/pip install --quiet modbus4mqtt==0.7.1

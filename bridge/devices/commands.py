@@ -56,7 +56,7 @@ def write_refusal(layout: Layout, name: str, passive: bool) -> CommandError | No
     for key in layout.members(name) if name in layout.lists else [name] if name in layout.points else []:
         if not layout.points[key].can_write:
             return CommandError(Code.READ_ONLY, f"{key} cannot be written")
-        if layout.points[key].guarded and not {key, name}.intersection(settings.allow_writes):
+        if layout.points[key].guarded and key not in settings.allow_writes:
             return CommandError(Code.GUARDED, f"{key} is guarded; name it in the device's `allow_writes`")
     return None
 

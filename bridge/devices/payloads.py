@@ -89,8 +89,6 @@ def interpret(name: str, point: Point, value: object) -> Decimal | str:
         if isinstance(value, bool) or not str(value).isprintable():
             raise _invalid(f"{name} takes printable text, not {_show(value)}")
         return str(value)
-    if point.hex_format:
-        return _hex_digits(name, point.hex_format, value)
     number = _number(value)
     if number is None:
         raise _invalid(f"{name} takes a number, not {_show(value)}")
@@ -156,11 +154,3 @@ def _label(name: str, values: dict[int, str], value: object) -> str:
     if len(alike) != 1:
         raise _invalid(f"{name} takes one of {', '.join(labels)}; not {_show(value)}")
     return alike[0]
-
-
-def _hex_digits(name: str, pattern: str, value: object) -> Decimal:
-    text = str(value).strip().rjust(len(pattern), "0")
-    shape = "".join("([0-9a-fA-F])" if character == "#" else re.escape(character) for character in pattern)
-    if match := re.fullmatch(shape, text):
-        return Decimal(int("".join(match.groups()), 16))
-    raise _invalid(f"{name} takes hex digits in the form {pattern}, not {_show(value)}")

@@ -38,7 +38,7 @@ class Procedures:
         if name in layout.lists:
             records = record_lists.interpret(layout, name, value)
             write = record_lists.ListWrite(name, layout, self.registers, self.states, self.reader)
-            return lambda: self._watched(write.run(records, self.writer, self.locks), layout.members(name))
+            return lambda: self._watched(write.run(records, self.writer), layout.members(name))
         if name not in layout.points:
             payloads.check_trigger(name, value)
             return lambda: self._watched(self._capture(name), [])

@@ -1,13 +1,11 @@
 """Writes a list of records, such as a program: all checked first, then in as few requests as fit."""
 
-import contextlib
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from itertools import groupby
 
 from bridge.devices import payloads
 from bridge.devices.layout import Layout
-from bridge.devices.locks import Locks
 from bridge.devices.outcomes import as_command_error
 from bridge.devices.reader import Reader
 from bridge.devices.registers import COMMAND, Registers
@@ -58,7 +56,7 @@ class ListWrite:
         self._written: set[str] = set()
         self._unconfirmed: set[str] = set()
 
-    async def run(self, records: list[Record], writer: Writer, locks: Locks) -> dict[str, object]:
+    async def run(self, records: list[Record], writer: Writer) -> dict[str, object]:
         points = self._layout.points
         scales = {points[key].decimals_from: key for record in records for key in record}
         try:
@@ -66,10 +64,7 @@ class ListWrite:
                 await writer.fresh_codec(key)
             self._encode(records)
             decimals = {scale: self._states.decimals[scale] for scale in scales if scale}
-            async with contextlib.AsyncExitStack() as stack:
-                for lock in {points[key].lock for key in self._data}:
-                    await stack.enter_async_context(locks.held(lock))
-                await self._send(decimals)
+            await self._send(decimals)
             return await self._verify(len(records))
         except (BusError, CommandError) as failure:
             error = as_command_error(failure)

@@ -108,7 +108,7 @@ class Uploads:
         self._last_at = at
         if not self._flowing:
             self._flowing = True
-            self._presence.uploading(True)
+            self._loop.call_soon(self._presence.uploading, True)  # behind the states that this frame feeds
             self._alarm.ring()
         frame = _Frame(data, at, time.time() - (self._loop.time() - at), foreign)
         if not self._passive and not self._blind:

@@ -7,6 +7,7 @@
 """
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Mapping
 from decimal import Decimal
@@ -18,7 +19,7 @@ from bridge.devices.registers import COMMAND, WRITE, WRITE_ONCE, Registers
 from bridge.devices.states import States
 from bridge.devices.uploads import Uploads
 from bridge.messages import Code, CommandError, Value, as_text
-from bridge.modbus.errors import BusError, NoReply, Refused
+from bridge.modbus.errors import BusError, LinkDown, NoReply, Refused
 from bridge.profiles.codec import Codec
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,10 @@ async def read_back(read: Callable[[], Awaitable[Values]], expected: Mapping[str
         raise CommandError(
             code, f"the device confirmed the write, but reading it back failed: {error}"
         ) from None
+
+
+def _unconfirmed(error: BusError) -> CommandError:
+    return CommandError(Code.TIMEOUT, f"the write was sent, but whether it took effect is unknown: {error}")
 
 
 class Writer:
@@ -72,7 +77,10 @@ class Writer:
     async def act(self, key: str) -> dict[str, object]:
         point = self._layout.points[key]
         assert point.action is not None
-        await self._send(key, Codec(point).pack(point.action))
+        try:
+            await self._send(key, Codec(point).pack(point.action))
+        except NoReply as error:
+            raise _unconfirmed(error) from None
         return {}
 
     async def set(self, key: str, value: Decimal | str) -> dict[str, object]:
@@ -82,32 +90,45 @@ class Writer:
         return await self._set(key, value)
 
     async def _set(self, key: str, value: Decimal | str) -> dict[str, object]:
-        point, span = self._layout.points[key], self._layout.spans[key]
-        tries_left = self._registers.bus.options.retries
-        while True:
-            codec = await self.fresh_codec(key)
-            raw = codec.to_raw(value, key)
-            if self._uploads:
-                await self._uploads.refuse_lockout(codec, raw)
-            data = codec.pack(raw, await self._registers.read(span, COMMAND) if point.bits else None)
-            expected = codec.decode(data, 0)
-            if point.changes:
-                return await self._reconfigure(key, data, expected)
-            try:
-                await self._send(key, data)
-            except NoReply:
-                if not point.can_read:
-                    raise
-                values = await self._read(key)
-                if values[key] == expected:
-                    return self._conclude(key, values, expected)
-                if not tries_left:
-                    raise
-                tries_left -= 1
-                continue
+        point = self._layout.points[key]
+        data, expected = await self._encode(key, value)
+        if point.changes:
+            return await self._reconfigure(key, data, expected)
+        try:
+            await self._send(key, data)
+        except NoReply as error:
             if not point.can_read:
-                return {"value": expected}
-            return self._conclude(key, await read_back(lambda: self._read(key), {key: expected}), expected)
+                raise _unconfirmed(error) from None
+            expected = await self._recover(key, value, expected, error)
+        if not point.can_read:
+            return {"value": expected}
+        return self._conclude(key, await read_back(lambda: self._read(key), {key: expected}), expected)
+
+    async def _encode(self, key: str, value: Decimal | str) -> tuple[bytes, Value]:
+        """The registers to write, and the value that they will read as."""
+        codec = await self.fresh_codec(key)
+        raw = codec.to_raw(value, key)
+        if self._uploads:
+            await self._uploads.refuse_lockout(codec, raw)
+        current = await self._registers.read(self._layout.spans[key], COMMAND) if codec.point.bits else None
+        data = codec.pack(raw, current)
+        return data, codec.decode(data, 0)
+
+    async def _recover(self, key: str, value: Decimal | str, expected: Value, cause: NoReply) -> Value:
+        """After a write with no reply: returns once the device is known to have had it."""
+        tries_left = self._registers.bus.options.retries
+        try:
+            while (await self._read(key))[key] != expected:
+                if not tries_left:
+                    raise cause
+                tries_left -= 1
+                data, expected = await self._encode(key, value)
+                with contextlib.suppress(NoReply):
+                    await self._send(key, data)
+                    break
+        except (NoReply, LinkDown) as error:
+            raise _unconfirmed(error) from None
+        return expected
 
     async def _send(self, key: str, data: bytes) -> None:
         point = self._layout.points[key]

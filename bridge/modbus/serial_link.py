@@ -45,10 +45,11 @@ class SerialLink(Link):
         self._format = (baudrate, bytesize, parity[0].upper(), stopbits)
         self._rs485 = rs485
         self._port: _Port | None = None
+        self._relay: Relay | None = None
         self._transport: asyncio.WriteTransport | None = None
 
     async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
-        relay = Relay(
+        self._relay = relay = Relay(
             received, lambda cause: lost(f"{self.name} stopped working ({cause}); is it unplugged?")
         )
         opening = asyncio.ensure_future(asyncio.to_thread(self._open_port))
@@ -82,8 +83,13 @@ class SerialLink(Link):
         return f"cannot open {self.name} as a serial port: {os.strerror(number) if number else error}"
 
     def send(self, data: bytes) -> None:
-        if self._transport:
-            self._transport.write(data)
+        """Not through the transport, which sends a turn of the loop later and logs an unplugging as a bug."""
+        if self._port and self._relay:
+            try:
+                if os.write(self._port.fileno(), data) < len(data):
+                    self._relay.lost("it takes no more bytes")
+            except OSError as error:
+                self._relay.connection_lost(error)
 
     async def close(self) -> None:
         transport, self._transport = self._transport, None

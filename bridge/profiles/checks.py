@@ -155,8 +155,8 @@ def _list(profile: Profile, name: str) -> Faults:
             yield path, "every field must be repeated the same number of times"
         for key in keys:
             point = profile.points[key]
-            if not point.can_read or point.guarded or point.lock:
-                yield path, f'"{key}" is part of a list, so it cannot be write-only, guarded or locked'
+            if not point.can_read or point.guarded or point.lock or point.bits:
+                yield path, f'"{key}" is part of a list, so it cannot be write-only, guarded, locked or bits'
 
 
 def _buffer(profile: Profile, buffer: Buffer) -> Faults:

@@ -112,6 +112,8 @@ class Codec:
         number = _shortest(raw) if self.point.type == "float32" else raw
         if self._scale != 1 or self._offset:
             number = float(_decimal(Fraction(repr(number)) * self._scale + self._offset))
+        if digits := self.point.significant_digits:
+            number = float(f"{number:.{digits}g}")
         return number + 0.0 if math.isfinite(number) else None  # the sum turns -0.0 into 0.0
 
     @staticmethod

@@ -54,6 +54,8 @@ class Point(Model):
     """Code to label. The labels `ON` and `OFF`, alone, make it a switch."""
     hex_format: str | None = None
     """Shows the raw value as text: each `#` takes one hex digit, so `##.##` shows 0x0616 as 6.16."""
+    significant_digits: Annotated[Integer, Field(ge=1, le=17)] | None = None
+    """Rounds a float whose last digits are the device's own noise. By default nothing is lost."""
     invalid: Annotated[tuple[Number, ...], OneOrMore] = ()
     """Raw values that mean no reading."""
 

@@ -32,6 +32,8 @@ def _layout(point: Point) -> Faults:
         yield "address", f"the point would end at address {point.end - 1}, past 65535"
     if point.scale == 0:
         yield "scale", "a scale of 0 would make every reading the same; leave it out for a scale of 1"
+    if not point.type.startswith("float"):
+        yield from _unusable(point, ("significant_digits",), "a point that is no float")
     if point.table.holds_bits:
         keys = ("type", "length", "order", "bits", "hex_format", *_NUMERIC)
         yield from _unusable(point, keys, f"a point in the {point.table} table is one bit, and")

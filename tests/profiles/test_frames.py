@@ -64,20 +64,19 @@ def sent(request):
             "01 04 04 FF FA BD 94 9B 5E",
             {"distance": "-0.344684"},
         ),
-        # The maker rounds this to 230.2. The float32 nearest 230.2 ends in 33, and this one in 34.
         (
             "sdm120",
             ("input", 0, 2),
             "01 04 00 00 00 02 71 CB",
             "01 04 04 43 66 33 34 1B 38",
-            {"voltage": "230.20001"},
+            {"voltage": "230.2"},
         ),
         (
             "sdm630",
             ("input", 0, 2),
             "01 04 00 00 00 02 71 CB",
             "01 04 04 43 66 33 34 1B 38",
-            {"voltage_l1": "230.20001"},
+            {"voltage_l1": "230.2"},
         ),
         (
             "pzem-016",

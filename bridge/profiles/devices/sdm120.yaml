@@ -8,7 +8,7 @@ limits: {max_read: 80, even_reads: true, delay: 60ms}
 
 points:
   voltage:
-    <<: &reading {table: input, type: float32, state_class: measurement, precision: 1}
+    <<: &reading {table: input, type: float32, state_class: measurement, precision: 1, significant_digits: 7}
     address: 0x00
     unit: V
     device_class: voltage
@@ -21,11 +21,11 @@ points:
   frequency: {<<: *reading, address: 0x46, unit: Hz, device_class: frequency, precision: 2, example: 50}
   import_energy: &energy
     {<<: *reading, address: 0x48, unit: kWh, device_class: energy, state_class: total_increasing, precision: 2,
-     example: 1250.5}
+     significant_digits: 9, example: 1250.5}
   export_energy: {<<: *energy, address: 0x4A, example: 12.25}
   total_energy: {<<: *energy, address: 0x156, state_class: total, example: 1262.75}
   import_reactive_energy: &reactive
     {<<: *reading, address: 0x4C, unit: kvarh, state_class: total_increasing, precision: 2, advanced: true,
-     example: 310.5}
+     significant_digits: 9, example: 310.5}
   export_reactive_energy: {<<: *reactive, address: 0x4E, example: 4.25}
   total_reactive_energy: {<<: *reactive, address: 0x158, state_class: total, example: 314.75}

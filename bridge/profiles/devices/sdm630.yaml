@@ -9,7 +9,7 @@ limits: {max_read: 80, even_reads: true, delay: 60ms}
 points:
   voltage_l{n}:
     <<: &phases
-      <<: &reading {table: input, type: float32, state_class: measurement, precision: 1}
+      <<: &reading {table: input, type: float32, state_class: measurement, precision: 1, significant_digits: 7}
       repeat: {count: 3}
     address: 0x00
     name: Voltage L{n}
@@ -37,7 +37,7 @@ points:
 
   voltage_l1_l2: &between
     {<<: *reading, address: 0xC8, name: Voltage L1-L2, unit: V, device_class: voltage, advanced: true,
-     example: 398.7}
+     significant_digits: 9, example: 398.7}
   voltage_l2_l3: {<<: *between, address: 0xCA, name: Voltage L2-L3}
   voltage_l3_l1: {<<: *between, address: 0xCC, name: Voltage L3-L1}
   neutral_current:
@@ -45,11 +45,11 @@ points:
 
   import_energy: &energy
     {<<: *reading, address: 0x48, unit: kWh, device_class: energy, state_class: total_increasing, precision: 2,
-     example: 8250.5}
+     significant_digits: 9, example: 8250.5}
   export_energy: {<<: *energy, address: 0x4A, example: 412.25}
   total_energy: {<<: *energy, address: 0x156, state_class: total, example: 8662.75}
   import_reactive_energy: &reactive
     {<<: *reading, address: 0x4C, unit: kvarh, state_class: total_increasing, precision: 2, advanced: true,
-     example: 1310.5}
+     significant_digits: 9, example: 1310.5}
   export_reactive_energy: {<<: *reactive, address: 0x4E, example: 24.25}
   total_reactive_energy: {<<: *reactive, address: 0x158, state_class: total, example: 1334.75}

@@ -1,0 +1,1 @@
+"""Benchmarks: the bridge as its own process, against Mosquitto and the simulator."""
