@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass, field
 
 from bridge.modbus.framing import Frame, Noise
-from bridge.modbus.pdu import EXCEPTION_BIT, EXCEPTION_TEXTS, Table
+from bridge.modbus.pdu import EXCEPTION_BIT, EXCEPTION_TEXTS, MAX_READ_REGISTERS, Table
 
 _TABLES = {
     1: Table.COIL,
@@ -16,12 +16,15 @@ _TABLES = {
     15: Table.COIL,
     16: Table.HOLDING,
 }
+_MAX_OPEN = 512  # unanswered requests that are remembered
+_FORGET = 10.0
+_REPEAT = 0.95  # a copy of another master's single write that comes later than this is its retry
 
 
 @dataclass(frozen=True, slots=True)
 class Traced:
     sent: bool
-    kind: str  # request, reply, exception, unasked, echo, noise or damaged
+    kind: str  # request, reply, exception, upload, unasked, echo, noise or damaged
     raw: bytes
     unit: int | None = None
     function: int | None = None
@@ -31,56 +34,80 @@ class Traced:
     values: list[int] = field(default_factory=list)
     exception: int | None = None
 
-    def __str__(self) -> str:
-        words = ["->" if self.sent else "<-"]
-        if self.unit is not None:
-            words.append(f"unit {self.unit}")
-        words.append(self.kind)
+    @property
+    def meaning(self) -> str:
+        words = [self.kind] if self.unit is None else [f"unit {self.unit}", self.kind]
         if self.exception is not None:
-            words.append(f"{self.exception} ({EXCEPTION_TEXTS.get(self.exception, 'not a standard code')})")
-        elif self.function is not None:
+            words.append(
+                f"{self.exception} ({EXCEPTION_TEXTS.get(self.exception, 'not a standard code')}) to"
+            )
+        if self.function is not None and self.kind != "upload":
             words.append(f"{'read' if self.function <= 4 else 'write'} {self.table}")
-            if self.address is not None and self.count:
-                words.append(
-                    f"{self.address}" + (f"-{self.address + self.count - 1}" if self.count > 1 else "")
-                )
-            if self.values:
-                words.append("= " + " ".join(map(str, self.values)))
+        if self.address is not None and self.count:
+            words.append(f"{self.address}" + (f"-{self.address + self.count - 1}" if self.count > 1 else ""))
+        if self.values:
+            words.append("= " + " ".join(map(str, self.values)))
         return f"{' '.join(words)}  [{self.raw.hex(' ').upper()}]"
+
+    def __str__(self) -> str:
+        return f"{'->' if self.sent else '<-'} {self.meaning}"
 
 
 class Tracer:
-    """Remembers each unit's last request, since a reply does not say what it answers."""
+    """Remembers each unit's open request, since a reply does not say what it answers."""
 
     def __init__(self) -> None:
-        self._asked: dict[int, Frame] = {}
+        self._open: dict[tuple[int, int | None], tuple[Frame, bool]] = {}  # and whether we sent it
+        self._sizes_asked: set[tuple[int, int]] = set()  # a unit, and the data bytes of a function 03 read
 
     def describe(self, sent: bool, item: Frame | Noise) -> Traced:
         if isinstance(item, Noise):
             return Traced(sent, "damaged" if item.damaged else "noise", item.raw)
         if item.kind == "echo":
             return Traced(sent, "echo", item.raw, item.unit)
-        pdu, asked = item.pdu, self._asked.get(item.unit)
+        pdu, key = item.pdu, (item.unit, item.transaction)
         function = pdu[0] & ~EXCEPTION_BIT
-        if asked and (asked.pdu[0] != function or asked.transaction != item.transaction):
-            asked = None
         head = (item.raw, item.unit, function, _TABLES[function])
+        if item.kind != "request" and (asked := self._answered(item)):
+            del self._open[key]
+            address, count, _ = _fields(asked)
+            if pdu[0] & EXCEPTION_BIT:
+                return Traced(sent, "exception", *head, address, count, exception=pdu[1])
+            values = _fields(pdu)[2] if function > 4 else _values(function > 2, pdu[2:])[:count]
+            return Traced(sent, "reply", *head, address, count, values)
         if pdu[0] & EXCEPTION_BIT:
-            self._asked.pop(item.unit, None)
             return Traced(sent, "exception", *head, exception=pdu[1])
         # A single write and its reply are the same bytes: the first is the request.
-        if item.kind == "request" or (function in (5, 6) and not (asked and asked.pdu == pdu)):
-            self._asked[item.unit] = item
+        if item.kind == "request" or function in (5, 6):
+            self._remember(item, sent)
             return Traced(sent, "request", *head, *_fields(pdu))
         if function > 4:
-            self._asked.pop(item.unit, None)
             return Traced(sent, "reply", *head, *_fields(pdu))
-        if asked:
-            address, count, _ = _fields(asked.pdu)
-            if pdu[1] == (2 * count if function > 2 else -(-count // 8)):
-                del self._asked[item.unit]
-                return Traced(sent, "reply", *head, address, count, _values(function > 2, pdu[2:])[:count])
-        return Traced(sent, "unasked", *head, values=_values(function > 2, pdu[2:]))
+        upload = function == 3 and (item.unit, pdu[1]) not in self._sizes_asked
+        return Traced(sent, "upload" if upload else "unasked", *head, values=_values(function > 2, pdu[2:]))
+
+    def _remember(self, request: Frame, sent: bool) -> None:
+        self._open[request.unit, request.transaction] = (request, sent)
+        if len(self._open) > _MAX_OPEN:
+            del self._open[next(iter(self._open))]
+        if request.pdu[0] == 3 and (count := _fields(request.pdu)[1]) <= MAX_READ_REGISTERS:
+            self._sizes_asked.add((request.unit, 2 * count))
+
+    def _answered(self, frame: Frame) -> bytes | None:
+        """The open request that all of `frame` fits."""
+        request, ours = self._open.get((frame.unit, frame.transaction), (None, False))
+        if request is None or frame.at - request.at > _FORGET:
+            return None
+        pdu, asked, function = frame.pdu, request.pdu, request.pdu[0]
+        if pdu[0] != function:
+            return asked if pdu[0] == function | EXCEPTION_BIT else None
+        if function <= 4:
+            count = _fields(asked)[1]
+            return asked if pdu[1] == (2 * count if function > 2 else -(-count // 8)) else None
+        broadcast = frame.unit == 0 and frame.transaction is None
+        if function <= 6 and not ours and (broadcast or frame.at - request.at > _REPEAT):
+            return None
+        return asked if pdu == asked[:5] else None
 
 
 def _fields(pdu: bytes) -> tuple[int, int, list[int]]:

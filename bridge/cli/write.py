@@ -1,0 +1,80 @@
+"""`modbus-bridge write`: one point, with the checks and the result of `/set`."""
+
+import argparse
+import os
+import re
+import sys
+from dataclasses import replace
+from typing import Any
+
+from bridge import eventloop
+from bridge.cli.output import iso_time, print_json
+from bridge.cli.target import add_bus_flags, add_device_flags, find_device
+from bridge.commissioning.points import Outcome, write_point
+from bridge.commissioning.session import open_bus, until_stopped
+from bridge.config.model import DeviceConfig
+from bridge.faults import BadInput, Failure
+from bridge.messages import Code, as_text
+
+_BAD_ARGUMENTS = (Code.INVALID_VALUE, Code.OUT_OF_RANGE, Code.READ_ONLY, Code.GUARDED, Code.UNKNOWN_POINT)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    # argparse takes -1.5 for a value, but -1e3 and -1,5 for unknown flags.
+    parser._negative_number_matcher = re.compile(r"-[.,]?[0-9]")
+    parser.add_argument("point", metavar="POINT", help="a point, a list or an action")
+    parser.add_argument("value", metavar="VALUE", nargs="?", help="as `/set` takes it; an action needs none")
+    parser.add_argument("--allow-write", action="store_true", help="write the point even if it is guarded")
+    add_bus_flags(parser)
+    add_device_flags(parser, "its Modbus address; there is no default")
+
+
+def execute(args: argparse.Namespace) -> int:
+    target, device = find_device(args, default_unit=None)
+    if not device.enabled and not device.settings.profile:
+        raise BadInput("give --profile, so that the point is known; `modbus-bridge profiles` lists them")
+    device = _opened(device, args.point, args.allow_write, from_config=device.name in target.config.devices)
+    payload, outcome = b"{}" if args.value is None else os.fsencode(args.value), Outcome()
+
+    async def write() -> None:
+        async with open_bus(target.bus_name, target.bus) as bus:
+            await write_point(bus, device, target.config.state_dir, args.point, payload, outcome)
+
+    eventloop.run(until_stopped(write()))
+    result: dict[str, Any] = outcome.answer
+    if not result:
+        raise Failure("stopped before anything was written")
+    for name, time, fields in outcome.events:
+        print_json({"event_type": name, "time": iso_time(time), **fields})
+    if args.json:
+        print_json(result)
+    elif result["status"] == "ok":
+        # Beside an event, so that stdout can be saved as JSON.
+        print(_success(device, args.point, result), file=sys.stderr if outcome.events else sys.stdout)
+    else:
+        cure = ", or add --allow-write" if result["code"] == Code.GUARDED else ""
+        print(f"{result['code']}: {result['message']}{cure}", file=sys.stderr)
+    return 0 if result["status"] == "ok" else 2 if result["code"] in _BAD_ARGUMENTS else 1
+
+
+def _opened(device: DeviceConfig, name: str, allow: bool, from_config: bool) -> DeviceConfig:
+    """Naming a point turns it on, unless there is a config to say what is on."""
+    profile, settings = device.profile, device.settings
+    if name in profile.points and not from_config:
+        device = replace(device, enabled=tuple(dict.fromkeys((*device.enabled, name))))
+    if allow:
+        members = (
+            [key for it in profile.records(name) for key in it.values()] if name in profile.lists else []
+        )
+        allowed = (*settings.allow_writes, name, *members)
+        device = replace(device, settings=settings.model_copy(update={"allow_writes": allowed}))
+    return device
+
+
+def _success(device: DeviceConfig, name: str, result: dict[str, Any]) -> str:
+    if "count" in result:
+        return f"ok: {name}: {result['count']} samples"
+    if "value" not in result:
+        return f"ok: {name}"
+    point = device.profile.points.get(name)
+    return f"ok: {name} = {as_text(result['value'])} {point.unit or '' if point else ''}".rstrip()

@@ -1,0 +1,1 @@
+"""Straight on a bus, with no broker: what `scan`, `read`, `write` and `monitor` do."""
