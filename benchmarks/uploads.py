@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import struct
 
 from benchmarks.common import now, subscriber
 from bridge.modbus.line import Line
@@ -18,7 +19,7 @@ from tests.support.waiting import until
 SECONDS = 60
 
 
-def number_next(module, sent, pdu, whole=True):
+def number_next(module, sent, pdu, whole):
     """Channel 1 counts the frames, so that each event can be matched with its own."""
     hundredths = int.from_bytes(pdu[2:6])
     if whole:
@@ -72,15 +73,30 @@ async def gaps(broker):
     )
 
 
+class Flooder(SimulatedDevice):
+    """Numbers its frames without the simulator's codec, which could not keep up a thousand a second."""
+
+    def __init__(self):
+        super().__init__(load_profile("zh-t08r"), 1)
+        self.interval = None
+        self.sent = []
+
+    def upload_interval(self, port):
+        return self.interval
+
+    def uploads(self, port):
+        hundredths = 100_000 + len(self.sent)
+        self.sent.append(hundredths / 100)
+        return [struct.pack(">BB8I", 3, 32, *range(hundredths, hundredths + 8))]
+
+
 async def flood(broker):
-    modules = {f"m{n}": SimulatedDevice(load_profile("zh-t08r"), 1) for n in range(4)}
-    sent = {name: [] for name in modules}
+    modules = {f"m{n}": Flooder() for n in range(4)}
+    sent = {name: module.sent for name, module in modules.items()}
     async with contextlib.AsyncExitStack() as stack:
         buses, received = {}, {}
         for name, module in modules.items():
-            module.set("upload_interval", 4)
             server = await stack.enter_async_context(serve_tcp([module]))
-            server.on_upload = lambda device, pdu, name=name: number_next(device, sent[name], pdu)
             buses[name] = {"tcp": f"127.0.0.1:{server.port}"}
             received[name] = await stack.enter_async_context(
                 subscriber(broker, f"modbus/{name}/event/upload")
@@ -90,9 +106,9 @@ async def flood(broker):
         await until(lambda: all(module.requests for module in modules.values()))
         await asyncio.sleep(1)
         used = bridge.cpu()
-        for state, seconds in (("ON", SECONDS), ("OFF", 0)):
+        for interval, seconds in ((0.004, SECONDS), (None, 0)):
             for module in modules.values():
-                module.set("upload_ethernet", state)
+                module.interval = interval
             await asyncio.sleep(seconds)
         share = (bridge.cpu() - used) / SECONDS
         await asyncio.sleep(2)
@@ -103,5 +119,5 @@ async def flood(broker):
     yield (
         f"{sum(map(len, got.values()))} events for {sum(map(len, sent.values()))} frames, "
         f"{'all' if got == sent else 'NOT all'} right and in order, at {share:.2f} of a core",
-        got == sent and share < 0.5,
+        got == sent and share < 0.5 and min(map(len, sent.values())) > 0.99 * SECONDS / 0.004,
     )

@@ -243,13 +243,22 @@ class Session(aiomqtt.Client):
             return
         # Given the callback, paho builds a dummy acknowledgement for each QoS 0 message, at great cost.
         self._client.on_publish = None
+        self._cork(True)
         self._client.loop_write()
+        self._cork(False)
         self._client.on_publish = self._acknowledged
         if not self._client.want_write():
             while self._unwritten:
                 self._unwritten.pop().land()
         elif sock := self._client.socket():
             self._event_loop.add_writer(sock.fileno(), self._write)
+
+    def _cork(self, on: bool) -> None:
+        """paho writes each message by itself. Corked, a batch is one segment, and wakes the broker once."""
+        sock = self._client.socket()
+        if hasattr(socket, "TCP_CORK") and isinstance(sock, socket.socket):
+            with contextlib.suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
     def _answered(self, paho: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.value in _LOGIN_REFUSED:

@@ -1,5 +1,6 @@
 """Between a point's registers and its value. Arithmetic is exact, so 65792 × 0.01 is 657.92."""
 
+import functools
 import math
 import re
 import struct
@@ -29,7 +30,7 @@ _FORMATS = {
 }
 _STRUCTS = {name: struct.Struct(f">{code}") for name, code in _FORMATS.items()}
 _FLOAT32 = _STRUCTS["float32"]
-_FLOAT_MAX = {"float32": Fraction("3.4028234e38"), "float64": Fraction(sys.float_info.max)}
+_FLOAT_MAX = {"float32": Fraction("3.4028235e38"), "float64": Fraction(sys.float_info.max)}
 _SWITCH = {0: OFF, 1: ON}
 _FLOAT_DIGITS = 10**15  # whole numbers below this survive a float, wherever the decimal point stands
 
@@ -162,9 +163,10 @@ class Codec:
 
     def limits(self) -> tuple[Decimal, Decimal]:
         """The lowest and highest number that can be written."""
-        low, high = sorted(raw * self._scale + self._offset for raw in self._raw_limits())
+        low, high = sorted(raw * self._scale + self._offset for raw in self._raw_limits)
         return _decimal(low), _decimal(high)
 
+    @functools.cached_property
     def _raw_limits(self) -> tuple[Fraction, Fraction]:
         point = self.point
         if self._is_float:
@@ -198,7 +200,7 @@ class Codec:
 
     def _number_to_raw(self, number: Decimal, name: str) -> int | float:
         exact = self._exact_raw(number)
-        low, high = self._raw_limits()
+        low, high = self._raw_limits
         if not low <= exact <= high:
             least, most = (as_text(end) if abs(end) < 10**20 else f"{end:.3g}" for end in self.limits())
             raise CommandError(Code.OUT_OF_RANGE, f"{name} takes {least} to {most}, not {number}")
