@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from decimal import Decimal
 from enum import StrEnum
 from typing import Any, Literal, Protocol, TypeAlias
@@ -35,6 +36,10 @@ def as_text(value: Value) -> str:
         return as_json(value).decode()
     # An empty retained payload would delete the topic.
     return "None" if value == "" else str(value)
+
+
+def iso_time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Code(StrEnum):

@@ -5,11 +5,12 @@ from dataclasses import asdict
 from datetime import datetime
 
 from bridge import eventloop
-from bridge.cli.output import iso_time, print_json
+from bridge.cli.output import print_json
 from bridge.cli.target import add_bus_flags, find_bus, flag_type, positive
 from bridge.commissioning.monitor import monitor
 from bridge.commissioning.session import until_stopped
 from bridge.documents.fields import parse_duration
+from bridge.messages import iso_time
 from bridge.modbus.trace import Traced
 
 

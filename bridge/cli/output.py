@@ -1,7 +1,6 @@
 """How the commissioning commands print."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import UTC, datetime
 
 from rich.cells import cell_len
 
@@ -25,7 +24,3 @@ def columns(headings: Sequence[str], rows: Iterable[Sequence[str]], right: Colle
 
 def print_json(data: object) -> None:
     print(as_json(data).decode(), flush=True)
-
-
-def iso_time(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%f}"[:-3] + "Z"

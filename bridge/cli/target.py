@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bridge.config.loader import _load, _with_environment, config_from_data
+from bridge.config.loader import config_from_data, load_document, with_environment
 from bridge.config.model import Config, DeviceConfig
 from bridge.config.settings import BusSettings, DeviceSettings
 from bridge.documents.document import Document, suggest
@@ -173,11 +173,11 @@ def _pick(kind: str, name: str | None, names: list[str], path: Path) -> str:
 
 def _from_file(path: Path, change: Callable[[dict[str, Any]], None] = lambda data: None) -> Config:
     """No broker is involved, so a password file that this user cannot read must not matter."""
-    document = _with_environment(Document.read(path))
+    document = with_environment(Document.read(path))
     for section in ("mqtt", "homeassistant"):
         document.data.pop(section, None)
     change(document.data)
-    return _load(document, path.parent)
+    return load_document(document, path.parent)
 
 
 def _checked(args: argparse.Namespace, bus: str, flags: dict[str, Any], devices: dict[str, Any]) -> Config:

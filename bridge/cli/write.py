@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from bridge import eventloop
-from bridge.cli.output import iso_time, print_json
+from bridge.cli.output import print_json
 from bridge.cli.target import add_bus_flags, add_device_flags, find_device
 from bridge.commissioning.points import Outcome, write_point
 from bridge.commissioning.session import open_bus, until_stopped
 from bridge.config.model import DeviceConfig
 from bridge.faults import BadInput, Failure
-from bridge.messages import Code, as_text
+from bridge.messages import Code, as_text, iso_time
 
 _BAD_ARGUMENTS = (Code.INVALID_VALUE, Code.OUT_OF_RANGE, Code.READ_ONLY, Code.GUARDED, Code.UNKNOWN_POINT)
 

@@ -14,20 +14,20 @@ from bridge.documents.document import Document
 
 
 def load_config(path: Path) -> Config:
-    return _load(_with_environment(Document.read(path)), path.parent)
+    return load_document(with_environment(Document.read(path)), path.parent)
 
 
 def parse_config(text: str, path: Path = Path("bridge.yaml")) -> Config:
     """`path` names the text in messages, and anchors its relative paths."""
-    return _load(_with_environment(Document.parse(text, str(path))), path.parent)
+    return load_document(with_environment(Document.parse(text, str(path))), path.parent)
 
 
 def config_from_data(data: dict[str, Any], source: str) -> Config:
     """For a config built from flags, which the environment must not override."""
-    return _load(Document.of(data, source), Path())
+    return load_document(Document.of(data, source), Path())
 
 
-def _with_environment(document: Document) -> Document:
+def with_environment(document: Document) -> Document:
     if any(name.upper().startswith(ENV_PREFIX) for name in os.environ):
         # Imported on need: a gateway that sets no variable need not hold pydantic-settings in memory.
         from bridge.config.environment import apply_environment
@@ -36,7 +36,7 @@ def _with_environment(document: Document) -> Document:
     return document
 
 
-def _load(document: Document, base: Path) -> Config:
+def load_document(document: Document, base: Path) -> Config:
     file = document.validate(ConfigFile, document.data) or _sound_part(document)
     mqtt = load_mqtt(file.mqtt, document, base)
     homeassistant = load_homeassistant(file.homeassistant, mqtt, document)

@@ -61,17 +61,30 @@ class Locks:
             await self._set(name, self._locks[name].acquire)
             yield
         except BaseException:
-            with contextlib.suppress(BusError, CommandError, TimeoutError):
-                async with asyncio.timeout(_RELEASE_TIME):
-                    await self._release(name)
+            with contextlib.suppress(BusError, CommandError):
+                await self._release_to_the_end(name)
             raise
         try:
-            await self._release(name)
+            await self._release_to_the_end(name)
         except BusError as error:
+            code = Code.DEVICE_ERROR if isinstance(error, Refused) else Code.TIMEOUT
             message = f"releasing the {name} lock failed ({error}); it is released when the device answers"
-            raise CommandError(
-                Code.DEVICE_ERROR if isinstance(error, Refused) else Code.TIMEOUT, message
-            ) from None
+            raise CommandError(code, message) from None
+
+    async def _release_to_the_end(self, name: str) -> None:
+        """A stop, whether it came before or comes meanwhile, waits a while for the release."""
+        release = asyncio.create_task(self._release(name))
+        release.add_done_callback(lambda task: task.cancelled() or task.exception())
+        stopping = (task := asyncio.current_task()) and task.cancelling()
+        try:
+            await asyncio.wait([release], timeout=_RELEASE_TIME if stopping else None)
+        except asyncio.CancelledError:
+            await asyncio.wait([release], timeout=_RELEASE_TIME)
+            raise
+        finally:
+            unfinished = release.cancel()
+        if not unfinished:
+            release.result()
 
     async def settle(self) -> None:
         """Release what was left held. What cannot be released yet stays owed."""

@@ -12,12 +12,12 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from bridge.faults import Fault
+from bridge.messages import iso_time
 from bridge.mqtt.outbox import json_object
 from bridge.mqtt.session import Publish, Session
 from bridge.mqtt.stored import Corrupt, Event, StoreError
@@ -78,8 +78,9 @@ class Events:
     def add(self, device: str, name: str, when: float, fields: Mapping[str, object]) -> None:
         self._seq[device] += 1
         self._last_id += 1
-        stamp = datetime.fromtimestamp(when, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        payload = json_object({"event_type": name, "time": stamp, "seq": self._seq[device], **fields})
+        payload = json_object(
+            {"event_type": name, "time": iso_time(when), "seq": self._seq[device], **fields}
+        )
         event = Event(self._last_id, device, self._topics.event(device, name), payload)
         self._memory.append((event, time.monotonic()))
         self._memory_bytes += len(payload) + _OVERHEAD

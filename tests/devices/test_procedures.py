@@ -97,6 +97,20 @@ async def test_a_stop_in_mid_buffer_unlocks_it(tmp_path):
     assert ([result["code"] for result in rig["laser"].results], rig["laser"].events) == (["offline"], [])
 
 
+@pytest.mark.parametrize("step", range(4))
+@virtual
+async def test_a_stop_while_any_step_of_the_unlock_waits_still_closes_it(tmp_path, step):
+    async with Rig(tmp_path, {"module": FIVE["module"] | QUIET}, timeout=1.5) as rig:
+        sim, seen = rig["module"].sim, []
+        await rig.settled()
+        sim.intercept = lambda pdu, respond: (
+            seen.append(pdu) or (None if len(seen) == step + 1 else respond())
+        )
+        rig["module"].device.command("lead_compensation_1", b"0.5")
+        await eventually(lambda: len(seen) > step)
+    assert sim.writes[-1] == (0x8000, [0x05])
+
+
 @pytest.mark.parametrize("state_kept", [True, False])
 @virtual
 async def test_a_buffer_left_locked_is_unlocked_by_the_next_start(tmp_path, state_kept):
