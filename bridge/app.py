@@ -17,6 +17,7 @@ from bridge.modbus.unit import Counters
 from bridge.mqtt.gateway import Gateway
 
 _LEAST_LOAD_WINDOW = 0.05
+_FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16)
 
 
 class Bridge:
@@ -31,6 +32,7 @@ class Bridge:
         self._gateway = Gateway(config.mqtt, config.homeassistant, config.state_dir, self._stats)
         self._exits = contextlib.AsyncExitStack()
         self._line_times: dict[tuple[str, str], tuple[float, float]] = {}
+        self._owed_until = 0.0  # until when a reply to a bus that has stopped may still come
 
     async def __aenter__(self) -> Self:
         self._start_missing()
@@ -70,7 +72,7 @@ class Bridge:
             if name not in self.buses:
                 self.buses[name] = bus = make_bus(name, settings)
                 bus.port.tap = self._tap(bus) if self._tap else None
-                self._bus_tasks[name] = asyncio.create_task(keep_running(f"bus {name}", bus.run))
+                self._bus_tasks[name] = asyncio.create_task(self._run_bus(bus))
         for name, config in self.config.devices.items():
             if name not in self._devices:
                 channel = self._gateway.attach(name)
@@ -79,15 +81,26 @@ class Bridge:
                 channel.bind(device)
                 device.start()
 
+    async def _run_bus(self, bus: Bus) -> None:
+        # It may be a stopped bus's line under any name, and would take that one's reply for its own.
+        if not bus.framer.numbered and (wait := self._owed_until - asyncio.get_running_loop().time()) > 0:
+            await asyncio.sleep(wait)
+        await keep_running(f"bus {bus.name}", bus.run)
+
     async def _stop(self, devices: Collection[str], buses: Collection[str]) -> None:
         await asyncio.gather(*(self._devices[name].stop() for name in devices))
         for name in devices:
             del self._devices[name]
+            self._line_times.pop(("device", name), None)
+        stopped = [self.buses.pop(name) for name in buses]
         tasks = [self._bus_tasks.pop(name) for name in buses]
         for name, task in zip(buses, tasks, strict=True):
-            del self.buses[name]
+            self._line_times.pop(("bus", name), None)
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+        for unit in (unit for bus in stopped for unit in bus.units.values()):
+            for function in _FUNCTIONS:
+                self._owed_until = unit.late.clear_at(function, self._owed_until)
 
     def _stats(self) -> dict[str, Any]:
         buses = {

@@ -36,6 +36,17 @@ async def _load(path: Path) -> Config:
     return config
 
 
+async def _load_again(path: Path) -> Config:
+    """Even a file that trips a bug in the loader must not end a bridge that works."""
+    try:
+        return await _load(path)
+    except BadInput:
+        raise
+    except Exception as error:
+        log.exception("internal error while loading %s", path)
+        raise BadInput(f"{path} could not be loaded") from error
+
+
 def _log_frames(bus: Bus) -> Tap:
     tracer = Tracer()
     return lambda sent, item: log.info("bus %s: %s", bus.name, tracer.describe(sent, item))
@@ -47,7 +58,7 @@ async def _serve(path: Path, trace: bool) -> None:
     config = await _load(path)
     log.info("modbus-bridge %s: %s", __version__, _summary(config))
     async with Bridge(config, _log_frames if trace else None) as bridge, asyncio.TaskGroup() as tasks:
-        watchdog = tasks.create_task(_feed_watchdog(bridge))
+        watchdog = tasks.create_task(feed_watchdog(bridge))
         tasks.create_task(_wake_on(stop, hangup))
         systemd.notify("READY=1", f"STATUS={_summary(config)}")
         while await hangup.wait() and not stop.is_set():
@@ -67,7 +78,7 @@ async def _wake_on(stop: asyncio.Event, hangup: asyncio.Event) -> None:
 async def _reload(bridge: Bridge, path: Path) -> None:
     systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
-        await bridge.reload(await _load(path))
+        await bridge.reload(await _load_again(path))
     except BadInput as error:
         log.error("not reloaded, the old config keeps running: %s", error)
         status = "the last reload was refused; see the log"
@@ -77,7 +88,7 @@ async def _reload(bridge: Bridge, path: Path) -> None:
     systemd.notify("READY=1", f"STATUS={status}")
 
 
-async def _feed_watchdog(bridge: Bridge) -> None:
+async def feed_watchdog(bridge: Bridge) -> None:
     fault = Fault(log, "watchdog")
     while interval := systemd.watchdog_interval():
         if stalled := bridge.stalled:
