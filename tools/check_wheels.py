@@ -63,7 +63,7 @@ def wheels(pins: list[str], arch: str, python: str) -> dict[str, str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--arch", default="aarch64", help="as `uname -m` prints it (default: aarch64)")
+    parser.add_argument("--arch", default="aarch64", help="as wheels name it (default: aarch64)")
     parser.add_argument("--extra", action="append", default=[], choices=["demo"], help="check this extra too")
     args = parser.parse_args()
     try:

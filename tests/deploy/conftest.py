@@ -79,3 +79,9 @@ async def service(tmp_path, broker):
             service.process.kill()
         await service.process.wait()
         assert "Traceback" not in service.log
+
+
+@pytest.fixture(autouse=True)
+def _quick_installs(monkeypatch):
+    """Compiling modules that no test imports would take much of each install's time."""
+    monkeypatch.setenv("PIP_COMPILE", "0")
