@@ -71,7 +71,7 @@ async def running(broker, start, changing=POINTS):
     device = Counter(1, changing)
     async with serve_tcp([device]) as server, subscriber(broker, "modbus/d/+") as payloads:
         with start(broker, server.port) as process:
-            await until(lambda: device.reads or process.cpu() > 0.2)
+            await until(lambda: device.reads > 5 or len(payloads()) > 5 * POINTS)
             await asyncio.sleep(2)
             yield process, device, payloads
 
@@ -119,11 +119,11 @@ async def unchanged(broker):
 
 
 async def latency(broker):
-    waits = {}
-    for name, start in (("ours", ours("topics")), ("theirs", theirs("topics"))):
+    waits = {"ours": [], "theirs": []}
+    for name, start in [("ours", ours("topics")), ("theirs", theirs("topics"))] * ROUNDS:
         async with Watcher(broker.port, "none") as watcher, running(broker, start) as (_, device, _):
-            sent = await send_commands(watcher, "modbus/d/r500/set", 300, 0.06)
-        waits[name] = [device.write_times[value] - at for value, at in sent.items()]
+            sent = await send_commands(watcher, "modbus/d/r500/set", 150, 0.06)
+        waits[name] += [device.write_times[value] - at for value, at in sent.items()]
     ratio = p95(waits["ours"]) / p95(waits["theirs"])
     yield (
         f"{spread(waits['ours'])}; p95 is {ratio:.2f} of modbus4mqtt's ({spread(waits['theirs'])})",
