@@ -25,7 +25,25 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parse(list(sys.argv[1:] if argv is None else argv))
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A name that the locale cannot spell is no reason to stop.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        _start_logging(args.verbose)
+        return int(args.execute(args))
+    except (BadInput, Failure) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, BadInput) else 1
+    except KeyboardInterrupt:
+        return 1
+    except BrokenPipeError:
+        # The reader of a pipe left early, as `head` does. Keep the final flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="modbus-bridge", description="A Modbus to MQTT bridge.")
     parser.add_argument("--version", action="version", version=f"modbus-bridge {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -37,21 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.add_argument("-v", "--verbose", action="store_true", help="log debugging detail")
             command.set_defaults(execute=module.execute)
             module.configure(command)
-    args = parser.parse_args(words)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks is no reason to stop
-    _start_logging(args.verbose)
-    try:
-        return int(args.execute(args))
-    except (BadInput, Failure) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, BadInput) else 1
-    except KeyboardInterrupt:
-        return 1
-    except BrokenPipeError:
-        # The reader of a pipe left early, as `head` does. Keep the final flush from failing too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    return parser.parse_args(words)
 
 
 def _start_logging(verbose: bool) -> None:
