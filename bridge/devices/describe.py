@@ -42,7 +42,7 @@ def describe(layout: Layout, states: States, passive: bool) -> Description:
         thermostat = Thermostat(
             climate.current, climate.target, mode, tuple(climate.modes.items()) if mode else ()
         )
-    name = config.settings.name or config.name
+    name = config.settings.name or _title(config.name)
     return Description(
         name, profile.manufacturer, profile.model or profile.title, tuple(entities), thermostat
     )

@@ -126,8 +126,14 @@ def test_a_number_has_a_valid_step_and_never_the_default_range():
     assert unknown["min"] < -(2**32) and unknown["max"] > 2**32
 
 
-def test_no_select_option_reads_as_unknown():
-    assert component(replace(DIRECTION, options=("none", "even")))["options"] == ["(none)", "even"]
+def test_a_resistance_has_an_icon_since_it_can_have_no_class():
+    assert component(Entity("p", "P", "number", unit="kΩ"))["icon"] == "mdi:omega"
+    assert "icon" not in component(TEMPERATURE)
+
+
+@pytest.mark.parametrize("kind", ["enum", "text"])
+def test_a_command_that_is_text_goes_as_a_json_value(kind):
+    assert component(replace(DIRECTION, kind=kind))["command_template"] == "{{ {'value': value} | tojson }}"
 
 
 def test_a_write_only_point_has_a_state_topic_so_that_it_is_not_optimistic():

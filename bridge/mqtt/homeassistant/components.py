@@ -23,7 +23,10 @@ _PLATFORMS = {  # by kind: when it is only read, and when it takes commands
     "event": ("event", "event"),
     "list": (None, None),
 }
+_ICONS = dict.fromkeys(("mΩ", "Ω", "kΩ", "MΩ"), "mdi:omega")  # by unit, where no device class brings one
 _TEMPERATURE_UNITS = {"°C": "C", "°F": "F"}
+# Keeps a label or a text that looks like JSON as it is.
+_WRAPPED = "{{ {'value': value} | tojson }}"
 # The recorder refuses attributes over 16 KB, so a large event gives up its lists.
 _EVENT_TEMPLATE = (
     "{% if value | length <= 4096 %}{{ value }}{% else %}"
@@ -71,6 +74,7 @@ def _component(entity: Entity, platform: str, source: Source) -> Component:
         "platform": platform,
         "name": entity.name,
         "device_class": device_class(entity, platform),
+        "icon": _ICONS.get(entity.unit or ""),
         "enabled_by_default": None if entity.enabled else False,
         "entity_category": entity.category,
     }
@@ -103,12 +107,12 @@ def _details(entity: Entity, platform: str, value: str) -> Component:
         case "number", _:
             return _number(entity, value)
         case "select", _:
-            return _select(options, value)
+            return {"options": options, "command_template": _WRAPPED}
         case "text", _:
-            # A text entity has no unknown state. Wrapping keeps text that looks like JSON as it is.
+            # A text entity has no unknown state.
             return {
                 "value_template": _template(f"'' if {value} in (None, 'None') else {value}"),
-                "command_template": _template("{'value': value} | tojson"),
+                "command_template": _WRAPPED,
             }
     return {}
 
@@ -125,20 +129,6 @@ def _number(entity: Entity, value: str) -> Component:
         "mode": "box",
         # Home Assistant would drop a state outside the range, and go on showing the one before.
         "value_template": _template(f"{value} if {low!r} <= {value} | float({low!r}) <= {high!r} else None"),
-    }
-
-
-def _select(labels: list[str], value: str) -> Component:
-    # A select takes "none" in any case for unknown, so such a label is shown in brackets.
-    shown = {label: f"({label})" for label in labels if label.lower() == "none"}
-    if not shown:
-        return {"options": labels}
-    states = {label: option for label, option in shown.items() if label != "None" or value != "value"}
-    commands = {option: label for label, option in shown.items()}
-    return {
-        "options": [shown.get(label, label) for label in labels],
-        "value_template": _template(f"{_table(states)}.get({value}, {value})"),
-        "command_template": _template(f"{_table(commands)}.get(value, value)"),
     }
 
 

@@ -20,21 +20,25 @@ _STATE_TOPIC_KEYS = (
     "temperature_state_topic",
     "mode_state_topic",
 )
-_HEALTH = {  # name, template expression, state class
+_BUSES = "value_json.buses.values()"
+_LOADS = f"{_BUSES} | map(attribute='line_load') | select('number') | list"
+_HEALTH = {  # name, icon, state class, template expression
     "devices_offline": (
         "Devices offline",
-        "value_json.devices.values() | rejectattr('online') | list | length",
+        "lan-disconnect",
         "measurement",
+        "value_json.devices.values() | rejectattr('online') | list | length",
     ),
-    "timeouts": ("Timeouts", "value_json.buses.values() | sum('timeouts')", "total_increasing"),
-    "crc_errors": ("CRC errors", "value_json.buses.values() | sum('crc_errors')", "total_increasing"),
+    "timeouts": ("Timeouts", "timer-alert-outline", "total_increasing", f"{_BUSES} | sum('timeouts')"),
+    "crc_errors": ("CRC errors", "alert-circle-outline", "total_increasing", f"{_BUSES} | sum('crc_errors')"),
     "line_load": (
         "Highest line load",
-        "(100 * value_json.buses.values() | map(attribute='line_load') | select | max | default(0)) | round",
+        "gauge",
         "measurement",
+        f"(100 * {_LOADS} | max) | round if {_LOADS} else None",
     ),
-    "events_queued": ("Events queued", "value_json.events_queued", "measurement"),
-    "events_dropped": ("Events dropped", "value_json.events_dropped", "total_increasing"),
+    "events_queued": ("Events queued", "tray-full", "measurement", "value_json.events_queued"),
+    "events_dropped": ("Events dropped", "tray-remove", "total_increasing", "value_json.events_dropped"),
 }
 
 
@@ -73,10 +77,11 @@ def bridge_document(topics: Topics) -> Document:
             "payload_off": "offline",
         }
     }
-    for key, (name, expression, state_class) in _HEALTH.items():
+    for key, (name, icon, state_class, expression) in _HEALTH.items():
         found[key] = {
             "platform": "sensor",
             "name": name,
+            "icon": f"mdi:{icon}",
             "entity_category": "diagnostic",
             "state_class": state_class,
             "state_topic": topics.stats,

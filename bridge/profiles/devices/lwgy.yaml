@@ -18,10 +18,10 @@ exceptions:
 points:
   flow:
     {address: 1, type: float32, unit: m³/h, device_class: volume_flow_rate, state_class: measurement,
-     precision: 2, example: 12.3}
+     precision: 2, name: Flow rate, example: 12.3}
   total:
     {address: 3, type: float32, unit: m³, device_class: volume, state_class: total_increasing,
-     precision: 2, example: 66}
+     precision: 2, name: Total volume, example: 66}
   battery:
     {address: 5, type: float32, unit: V, device_class: voltage, state_class: measurement, precision: 2,
      name: Battery voltage, role: status, inferred: true, example: 3.6}

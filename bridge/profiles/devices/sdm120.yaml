@@ -15,8 +15,8 @@ points:
     example: 230.2
   current: {<<: *reading, address: 0x06, unit: A, device_class: current, precision: 2, example: 4.5}
   power: {<<: *reading, address: 0x0C, unit: W, device_class: power, example: 984.1}
-  apparent_power: {<<: *reading, address: 0x12, unit: VA, device_class: apparent_power, example: 1035.9}
-  reactive_power: {<<: *reading, address: 0x18, unit: var, device_class: reactive_power, example: 323.5}
+  apparent_power: {<<: *reading, address: 0x12, unit: VA, device_class: apparent_power, advanced: true, example: 1035.9}
+  reactive_power: {<<: *reading, address: 0x18, unit: var, device_class: reactive_power, advanced: true, example: 323.5}
   power_factor: {<<: *reading, address: 0x1E, device_class: power_factor, precision: 2, example: 0.95}
   frequency: {<<: *reading, address: 0x46, unit: Hz, device_class: frequency, precision: 2, example: 50}
   import_energy: &energy

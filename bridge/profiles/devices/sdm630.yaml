@@ -30,8 +30,8 @@ points:
      advanced: true, example: 0.95}
 
   power: {<<: *reading, address: 0x34, unit: W, device_class: power, example: 2952.3}
-  apparent_power: {<<: *reading, address: 0x38, unit: VA, device_class: apparent_power, example: 3107.7}
-  reactive_power: {<<: *reading, address: 0x3C, unit: var, device_class: reactive_power, example: 970.5}
+  apparent_power: {<<: *reading, address: 0x38, unit: VA, device_class: apparent_power, advanced: true, example: 3107.7}
+  reactive_power: {<<: *reading, address: 0x3C, unit: var, device_class: reactive_power, advanced: true, example: 970.5}
   power_factor: {<<: *reading, address: 0x3E, device_class: power_factor, precision: 2, example: 0.95}
   frequency: {<<: *reading, address: 0x46, unit: Hz, device_class: frequency, precision: 2, example: 50}
 

@@ -32,7 +32,8 @@ points:
      example: open}
 
   laser: &switch
-    {address: 0, values: {0: "OFF", 1: "ON"}, role: setting, writable: true, inferred: true, example: "ON"}
+    {address: 0, values: {0: "OFF", 1: "ON"}, name: Laser beam, role: setting, writable: true, inferred: true,
+     example: "ON"}
   automatic_light: {<<: *switch, address: 1, name: Automatic light control, example: "OFF"}
   light_level:
     {address: 2, scale: 0.1, name: Manual light level, role: setting, advanced: true, writable: true,
@@ -47,12 +48,12 @@ points:
     {address: 23, values: {0: "OFF", 1: "ON"}, role: setting, advanced: true, example: "OFF",
      description: Recording stops while it is on. Only a read of the buffer sets it.}
   comparator_1_upper: &limit
-    {address: 36, type: int32, scale: 0.000001, unit: mm, name: Comparator 1 upper limit, role: setting,
+    {address: 36, type: int32, scale: 0.000001, unit: mm, name: Upper limit (comparator 1), role: setting,
      writable: true, inferred: true, example: 10}
   comparator_1_hysteresis:
-    {<<: *limit, address: 38, name: Comparator 1 hysteresis, advanced: true, example: 0,
+    {<<: *limit, address: 38, name: Hysteresis (comparator 1), advanced: true, example: 0,
      description: The manual gives this address to two settings.}
-  comparator_1_lower: {<<: *limit, address: 40, name: Comparator 1 lower limit, example: -10}
+  comparator_1_lower: {<<: *limit, address: 40, name: Lower limit (comparator 1), example: -10}
 
 locks:
   buffer: {address: 23, acquire: 1, release: 0, readable: true}

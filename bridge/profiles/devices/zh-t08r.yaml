@@ -36,8 +36,8 @@ points:
      description: A diode's forward drop., example: 512}
 
   # The same measurements in the module's other formats
-  fahrenheit_{n}:
-    {<<: *channels, address: 0x2100, type: int16, scale: 0.1, unit: °F, device_class: temperature,
+  fahrenheit_{n}:  # with a device class, Home Assistant would convert it back to °C
+    {<<: *channels, address: 0x2100, type: int16, scale: 0.1, unit: °F,
      name: "Temperature {n} (°F)", optional: true, example: 77}
   resistance_32bit_1mohm_{n}: &wide
     {<<: *channels, address: 0x1200, type: uint32, scale: 0.001, invalid: 0xFFFFFFFF, unit: Ω, optional: true,
@@ -85,8 +85,9 @@ points:
      description: Added to the reading.}
 
   # Sampling
-  pause_sampling: {address: 0x270F, action: 0x5A, repeatable: true, description: The readings freeze.}
-  resume_sampling: {address: 0x270F, action: 0, repeatable: true}
+  pause_sampling:
+    {address: 0x270F, action: 0x5A, repeatable: true, role: setting, advanced: true, description: The readings freeze.}
+  resume_sampling: {address: 0x270F, action: 0, repeatable: true, role: setting, advanced: true}
   conversion_speed:
     {<<: *setting, address: 0x0081, min: 0, max: 3, inferred: true, description: 0 is the slowest., example: 0}
   mains_frequency: {<<: *rare, address: 0x0082, values: {50: 50, 60: 60}, description: In Hz., example: 50}
