@@ -48,13 +48,15 @@ def _report(config: Config) -> Iterator[str]:
         for layout, plan in zip(layouts, plans, strict=True):
             settings = layout.config.settings
             yield ""
-            yield f"  device {layout.config.name}: unit {settings.unit_id}, {settings.profile or 'no profile'}"
+            profile = settings.profile or "no profile"
+            yield f"  device {layout.config.name}: unit {settings.unit_id}, {profile}"
             yield "    topics"
             yield from (f"      {line}" for line in _topics(config, topics, layout, bus.passive))
             yield "    reads" if plan else "    no reads"
             for interval, span in plan:
                 pace = f"every {interval:g} s" if interval else "flat out"
-                yield f"      {span!s:<22} {span.size:>4} {'bits' if span.table.holds_bits else 'regs'}  {pace}"
+                kind = "bits" if span.table.holds_bits else "regs"
+                yield f"      {span!s:<22} {span.size:>4} {kind}  {pace}"
     yield ""
     yield "The config is valid."
 

@@ -52,7 +52,7 @@ home_assistant() {
   [[ -x $home/bin/python && $(cat "$home/.ready" 2>/dev/null) == "$wanted" ]] && return
   find_python "$2" || unpack_python "${2%.*}" "$3"
   echo "Installing $4"
-  need gcc gcc libc6-dev # a few requirements have no wheel
+  need g++ g++ # a few requirements have no wheel
   if [[ ! -x $uv ]]; then
     python3 -m venv "$folder/uv"
     "$folder/uv/bin/pip" install --quiet --disable-pip-version-check uv
