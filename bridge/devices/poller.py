@@ -215,6 +215,8 @@ class Poller:
         poll.data = data
         if reading.list_name or reading.scales_outside:
             states.update(states.decode(reading, data), since)
+            if reading.list_name:
+                states.version += 1  # a member with a poll of its own must not trust that poll's last data
         else:
             # One reply, published as it arrives, cannot be older than anything published before it.
             states.update({key: decode(data, offset) for key, decode, offset in poll.decoders})

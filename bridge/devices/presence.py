@@ -2,6 +2,8 @@
 
 import itertools
 import logging
+import statistics
+from collections import deque
 from collections.abc import Callable
 
 from bridge.devices.layout import Layout
@@ -19,6 +21,7 @@ NO_UPLOADS = "no uploads arrive"
 _MISSES = 4  # unanswered requests in a row that make a device offline
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
 _LINE_SHARE = 1 / 20  # what probing may take from the units that do answer
+_LONGEST_SHARED_PAUSE = 60.0
 _FULL_PROBE_EVERY = 8
 
 
@@ -33,6 +36,7 @@ class Presence:
         self._probes = itertools.cycle(spans[:: max(len(spans) // 4, 1)])
         self.can_probe = bool(spans)
         self._probes_failed = 0
+        self._probe_costs: deque[float] = deque(maxlen=_FULL_PROBE_EVERY)
         # Why it is taken not to answer. On a passive bus it is never asked, and only its uploads count.
         self.silence: str | None = NO_UPLOADS if registers.bus.options.passive else None
         self._uploading = False
@@ -117,5 +121,8 @@ class Presence:
         pause = min(_FIRST_PAUSE * 2 ** min(self._probes_failed - 1, 8), _LONGEST_PAUSE)
         if shared:
             silent = sum(not other.answering for other in bus.units.values())
-            pause = max(pause, silent * (unit.waited - spent) / _LINE_SHARE)
+            # Commands that timed out meanwhile are in `waited` too, and are no cost of probing.
+            self._probe_costs.append(min(unit.waited - spent, bus.timeout))
+            fair = silent * statistics.fmean(self._probe_costs) / _LINE_SHARE
+            pause = min(max(pause, fair), _LONGEST_SHARED_PAUSE)
         return float(pause)

@@ -19,7 +19,7 @@ from bridge.devices.registers import COMMAND, WRITE, WRITE_ONCE, Registers
 from bridge.devices.states import States
 from bridge.devices.uploads import Uploads
 from bridge.messages import Code, CommandError, Value, as_text
-from bridge.modbus.errors import BusError, LinkDown, NoReply, Refused
+from bridge.modbus.errors import BusError, NoReply, Refused
 from bridge.profiles.codec import Codec
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,9 @@ class Writer:
                 with contextlib.suppress(NoReply):
                     await self._send(key, data)
                     break
-        except (NoReply, LinkDown) as error:
+        except BusError as error:
+            if isinstance(error, Refused) and not error.passing:
+                raise
             raise _unconfirmed(error) from None
         return expected
 

@@ -320,9 +320,12 @@ class Bus:
         if job.future.done():
             return
         job.failures += 1
+        job.unanswered |= isinstance(error, NoReply)
         harmless = error.passing if isinstance(error, Refused) else not job.policy.once
         if harmless and not job.policy.probe and job.failures <= self.options.retries:
             self.dispatcher.jobs.add(job)
+        elif job.unanswered and job.request.writes and isinstance(error, Refused):
+            job.future.set_exception(NoReply(f"no reply, and on the next try {error}"))
         else:
             job.future.set_exception(error)
 
@@ -350,7 +353,7 @@ class Bus:
 
     def link_down(self, cause: str) -> None:
         for job in self.dispatcher.jobs:
-            job.future.set_exception(NoReply(cause) if job.failures else LinkDown(cause))
+            job.future.set_exception(NoReply(cause) if job.unanswered else LinkDown(cause))
         for unit in self.units.values():
             unit.answering = False
             unit.on_news()

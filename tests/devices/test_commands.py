@@ -299,3 +299,22 @@ async def test_a_change_of_address_whose_reply_is_lost_is_not_repeated(tmp_path)
     assert result["code"] == "timeout"
     assert "devices.meter.unit_id" in result["message"]
     assert sum(frame.raw[1] == 16 for frame in rig.line.frames) == 1
+
+
+@pytest.mark.parametrize(("point", "value"), [("setpoint", 5), ("program", [{"setpoint": 5, "time": 1}])])
+@virtual
+async def test_a_lost_reply_and_then_a_busy_device_is_not_reported_as_unwritten(tmp_path, point, value):
+    async with Rig(tmp_path, {"oven": FIVE["oven"]}) as rig:
+        oven = rig["oven"]
+        await rig.settled()
+
+        def intercept(pdu, respond):
+            if oven.sim.writes:
+                return bytes([pdu[0] | 0x80, 6])
+            reply = respond()
+            return None if oven.sim.writes else reply
+
+        oven.sim.intercept = intercept
+        result = await oven.set(point, value)
+    assert result["code"] == "timeout"
+    assert result.get("unconfirmed", [0]) == [0]

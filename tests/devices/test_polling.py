@@ -340,3 +340,33 @@ async def test_a_string_longer_than_one_read_arrives_whole(tmp_path):
     async with rig:
         await rig.settled()
     assert rig["d"].values == {"name": "a name that takes several reads"}
+
+
+@pytest.mark.parametrize(("silent", "within"), [(1, 9), (12, 65)])
+@pytest.mark.parametrize("outage", range(100, 520, 35))
+@virtual
+async def test_units_that_lost_power_are_found_again_in_a_bounded_time(tmp_path, silent, within, outage):
+    async with Rig(tmp_path, {f"d{n}": {"points": points(0)} for n in range(silent + 1)}) as rig:
+        await rig.settled()
+        cut = list(rig.recorders.values())[1:]
+        for recorder in cut:
+            recorder.sim.silent = True
+        await asyncio.sleep(outage)
+        assert all(recorder.offline for recorder in cut)
+        for recorder in cut:
+            recorder.sim.silent = False
+        await eventually(lambda: all(recorder.online for recorder in cut), within)
+
+
+@virtual
+async def test_a_value_that_its_list_saw_change_is_published_when_it_changes_back(tmp_path):
+    key = "segment_0_time"
+    oven = FIVE["oven"] | {"enable": [key], "settings_interval": 50, "points": {key: {"poll_interval": 20}}}
+    async with Rig(tmp_path, {"oven": oven}) as rig:
+        await rig.settled()
+        first = rig["oven"].values[key]
+        await asyncio.sleep(42)
+        rig["oven"].sim.set(key, first + 1)
+        await eventually(lambda: rig["oven"].values[key] == first + 1)
+        rig["oven"].sim.set(key, first)
+        await eventually(lambda: rig["oven"].values[key] == first, within=21)

@@ -333,3 +333,14 @@ async def test_a_passive_bus_never_transmits(tmp_path):
     assert {event["values"][0] for event in module.events if "values" in event} == {21.5}
     assert [207] * 8 in [event.get("raw") for event in module.events]
     assert module.history["temperature_1"] == [21.5]
+
+
+@virtual
+async def test_coils_are_still_asked_for_when_no_read_fits_between_uploads(tmp_path):
+    rig = Rig(tmp_path, {"module": FIVE["module"], "relays": {"profile": "waveshare-relay-8"}})
+    async with rig:
+        await rig.settled()
+        uploading(rig, interval=60)
+        rig["relays"].sim.requests.clear()
+        await asyncio.sleep(20)
+        assert any(pdu[0] == 1 for pdu in rig["relays"].sim.requests)
