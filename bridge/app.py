@@ -17,7 +17,6 @@ from bridge.modbus.unit import Counters
 from bridge.mqtt.gateway import Gateway
 
 _LEAST_LOAD_WINDOW = 0.05
-_FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16)
 
 
 class Bridge:
@@ -98,9 +97,8 @@ class Bridge:
             self._line_times.pop(("bus", name), None)
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        for unit in (unit for bus in stopped for unit in bus.units.values()):
-            for function in _FUNCTIONS:
-                self._owed_until = unit.late.clear_at(function, self._owed_until)
+        debts = [unit.late.until for bus in stopped for unit in bus.units.values()]
+        self._owed_until = max([self._owed_until, *debts])
 
     def _stats(self) -> dict[str, Any]:
         buses = {

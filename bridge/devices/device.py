@@ -55,6 +55,8 @@ class Device:
         self._tasks: list[asyncio.Task[None]] = []
 
         states.on_rescale = self._rescaled
+        # A poll may have seen the lock held, and the next may be minutes away.
+        locks.on_release = lambda span: poller.hurry(layout.readable_in(span))
         presence.on_lost = self._commands.flush
         presence.on_back = self._commands.alarm.ring
         if self._uploads:

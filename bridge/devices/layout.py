@@ -38,6 +38,9 @@ class Layout:
     def members(self, list_name: str) -> list[str]:
         return [key for record in self.lists[list_name] for key in record.values()]
 
+    def readable_in(self, span: Span) -> list[str]:
+        return [key for key in self.readable if span.covers(self.spans[key])]
+
     def traits(self) -> Traits:
         profile = self.config.profile
         contents = profile.upload.contents.values() if profile.upload else ()

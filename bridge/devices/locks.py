@@ -9,7 +9,7 @@ import contextlib
 import hashlib
 import logging
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from bridge.devices.layout import Layout
@@ -18,6 +18,7 @@ from bridge.faults import Fault
 from bridge.messages import Code, CommandError, as_json
 from bridge.modbus.errors import BusError, Refused
 from bridge.modbus.pdu import Table
+from bridge.modbus.planner import Span
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Locks:
         self._journal_fault = Fault(log, f"device {config.name}")
         self._release_fault = Fault(log, f"device {config.name}")
         self._may_write = not config.settings.read_only and not registers.bus.options.passive
+        self.on_release: Callable[[Span], None] = lambda register: None
         self._owed: set[str] = set()
         self._unchecked: set[str] = set()
         if self._may_write:
@@ -107,14 +109,16 @@ class Locks:
             log.info("device %s: released the %s lock, which was left held", self._config.name, name)
 
     async def _release(self, name: str) -> None:
+        lock = self._locks[name]
         try:
-            await self._set(name, self._locks[name].release)
+            await self._set(name, lock.release)
         except (BusError, CommandError):
             self._release_fault.start(
                 f"the {name} lock may still be held; it is released as soon as possible"
             )
             raise
         self._owed.discard(name)
+        self.on_release(Span(Table.HOLDING, lock.address, lock.address + 1))
         self._release_fault.end(f"the {name} lock is released")
         with contextlib.suppress(OSError):
             await asyncio.to_thread(self._note(name)[0].unlink)

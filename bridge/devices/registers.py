@@ -36,7 +36,7 @@ class Registers:
 
     def rules(self) -> Rules:
         """The rules to plan by at present."""
-        rules, capacity = self.learned, self.capacity()
+        rules, capacity = self.learned, max(self.capacity(), 1)
         idle = self.unit.reads.usual(USUAL_TURNAROUND) + self.limits.delay
         return replace(
             rules,

@@ -20,7 +20,7 @@ class States:
         # By the point that holds them. None where it holds no usable number; absent until it has been read.
         self.decimals: dict[str, int | None] = {}
         self.on_rescale: Callable[[str, bool], None] = lambda scale, first: None
-        # Moves whenever something other than a point's own poll changes what is published or how it is decoded.
+        # Moves whenever anything but a point's own poll changes what is published or how it is decoded.
         self.version = 0
         self._confirmed: dict[str, int] = {}
 

@@ -140,9 +140,7 @@ class Writer:
 
     async def _read(self, key: str) -> Values:
         """The point, and those that share its registers."""
-        spans = self._layout.spans
-        sharing = [other for other in self._layout.readable if spans[key].covers(spans[other])]
-        return await self._reader.values(sharing)
+        return await self._reader.values(self._layout.readable_in(self._layout.spans[key]))
 
     def _conclude(self, key: str, values: Values, expected: Value) -> dict[str, object]:
         self._states.confirm({key: values[key]})

@@ -94,7 +94,8 @@ class Dispatcher:
         needed = self._pacer.duration(request, _turnaround(job.unit, request.writes, room))
         if needed > room:
             registers = request.count / 16 if request.function in (1, 2, 15) else request.count
-            if job.policy.divisible and registers > self.capacity(job.unit, now, request.writes):
+            # A register's worth is the least that a sender splits to, so that much is tried regardless.
+            if job.policy.divisible and registers > max(self.capacity(job.unit, now, request.writes), 1):
                 job.future.set_exception(TooLong())
                 return math.inf, False
             if job.policy.priority is Priority.POLL and now < self._polls_resume:

@@ -30,6 +30,11 @@ class LateReplies:
     def __bool__(self) -> bool:
         return bool(self._debts)
 
+    @property
+    def until(self) -> float:
+        """When the last debt ends."""
+        return max((debt.until for debt in self._debts.values()), default=0.0)
+
     def owe(self, request: Request, now: float, silent: bool, window: float | None = None) -> None:
         self._expire(now)
         debt = self._debts.setdefault(request.reply_head, _Debt(request))

@@ -93,13 +93,13 @@ class Pacer:
         return self._room[1]
 
     def capacity(self, now: float, turnaround: float, write: bool) -> float:
-        """The most registers that one request can carry between uploads. One is tried even if none fits."""
+        """The most registers that one request can carry between uploads."""
         room = self.room(now)
         if self.line is None or room == math.inf:
             return math.inf
         sizes = (_WRITE_PDU, _WRITE_REPLY_PDU) if write else (_READ_PDU, _READ_REPLY_PDU)
         spare = room - turnaround - sum(map(self.wire_time, sizes))
-        return max(spare // _register_time(self.line, self._framer), 1)
+        return max(spare // _register_time(self.line, self._framer), 0)
 
     def least_interval(self, now: float, unit: int, data_sizes: list[int], turnaround: float) -> float:
         """The shortest interval at which `unit` can upload these frames and leave room for a 32-bit write."""

@@ -67,8 +67,9 @@ async def test_five_instruments_on_one_serial_line_reach_the_broker(bridge, watc
 async def test_a_retained_command_is_not_carried_out_at_start(bridge, watcher):
     sim = SimulatedDevice(load_profile("ohr-bg30"), 1)
     await watcher.publish("modbus/oven/manual_mode/set", "ON", retain=True)
-    async with serve_tcp([sim]) as server, bridge(
-        {"lab": {"tcp": f"127.0.0.1:{server.port}"}}, {"oven": {"bus": "lab", **FIVE["oven"]}}
+    async with (
+        serve_tcp([sim]) as server,
+        bridge({"lab": {"tcp": f"127.0.0.1:{server.port}"}}, {"oven": {"bus": "lab", **FIVE["oven"]}}),
     ):
         assert (await watcher.wait_json("modbus/oven/manual_mode/result"))["code"] == "retained"
         await watcher.wait("modbus/oven/availability", "online")

@@ -253,3 +253,15 @@ async def test_sampling_is_paused_and_resumed_despite_a_lost_reply(tmp_path, but
         lose_reply(rig["module"].sim, 0)
         assert await rig["module"].send(button, "PRESS") == {"status": "ok"}
     assert rig["module"].sim.writes == [(0x270F, [word])] * 2
+
+
+@virtual
+async def test_a_lock_that_a_poll_saw_held_is_shown_released_at_once(tmp_path):
+    async with laser_rig(tmp_path, 10_000) as rig:
+        laser = rig["laser"]
+        await rig.settled()
+        capture = asyncio.create_task(laser.set("buffer", "PRESS"))
+        await eventually(lambda: locked(rig))
+        laser.device.refresh("buffer_locked")
+        assert (await capture)["status"] == "ok"
+        await eventually(lambda: laser.history["buffer_locked"] == ["OFF", "ON", "OFF"], within=1)
