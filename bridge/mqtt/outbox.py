@@ -24,6 +24,8 @@ RESULT_BYTES = 6_000_000
 _RESULT_OVERHEAD = 300
 # Changes this close together share one JSON state.
 _GATHER_TIME = 0.02
+# Between writes of states, so that many busy devices share a write and do not each pay for their own.
+_STATE_REST = 0.002
 
 
 def json_object(fields: Mapping[str, object]) -> bytes:
@@ -109,7 +111,10 @@ class Outbox:
                 while count := min(len(self._states), BATCH):
                     await session.send([self._states.popitem(last=False)[1] for _ in range(count)])
                 self._states_waiting.clear()
+                rested = self._loop.time() + _STATE_REST
                 await self._states_waiting.wait()
+                if (rest := rested - self._loop.time()) > 0:
+                    await asyncio.sleep(rest)
         finally:
             self._loop = None
 
