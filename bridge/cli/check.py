@@ -12,11 +12,13 @@ from bridge.config.model import Config
 from bridge.config.settings import BusSettings
 from bridge.devices.buses import framer_of, line_of, link_of
 from bridge.devices.commands import write_refusal
+from bridge.devices.describe import describe
 from bridge.devices.layout import Layout
 from bridge.messages import Code
 from bridge.modbus.pacing import USUAL_TURNAROUND, Pacer, request_cost
 from bridge.modbus.pdu import read_request
 from bridge.modbus.planner import Span
+from bridge.mqtt.homeassistant.components import dropped_classes
 from bridge.mqtt.topics import Topics
 
 
@@ -28,9 +30,17 @@ def execute(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     for line in _report(config):
         print(line)
-    for warning in config.warnings:
+    for warning in (*config.warnings, *_class_warnings(config)):
         print(f"warning: {warning}", file=sys.stderr)
     return 0
+
+
+def _class_warnings(config: Config) -> Iterator[str]:
+    for name, device in config.devices.items() if config.homeassistant.enabled else ():
+        description = describe(Layout(device), lambda key: None, config.buses[device.settings.bus].passive)
+        for entity, cause in dropped_classes(description):
+            place = f"devices.{name}.points.{entity.key}"
+            yield f'{place}: device_class "{entity.device_class}" is left out: {cause}'
 
 
 def _report(config: Config) -> Iterator[str]:

@@ -1,15 +1,16 @@
 """A device as a dashboard should present it, derived from its profile."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Literal
 
 from bridge.devices.commands import write_refusal
 from bridge.devices.layout import Layout
-from bridge.devices.states import States
 from bridge.messages import Description, Entity, Thermostat
+from bridge.profiles.codec import Codec
 
 
-def describe(layout: Layout, states: States, passive: bool) -> Description:
+def describe(layout: Layout, codec_of: Callable[[str], Codec | None], passive: bool) -> Description:
     config, profile = layout.config, layout.config.profile
     # Nothing is polled on a passive bus, so only what its uploads hold ever has a value.
     fed = {
@@ -32,7 +33,7 @@ def describe(layout: Layout, states: States, passive: bool) -> Description:
                 entities.append(Entity(key, name, "action", readable=False, writable=True))
                 entities.append(Entity(key, _title(key), "event", readable=False))
         elif writable or layout.points[key].can_read:
-            entities.append(_point(layout, states, key, writable))
+            entities.append(_point(layout, key, codec_of(key), writable))
     if profile.upload:
         # Ten events a second would flood Home Assistant's recorder.
         entities.append(Entity("upload", "Upload", "event", readable=False, enabled=False))
@@ -48,12 +49,12 @@ def describe(layout: Layout, states: States, passive: bool) -> Description:
     )
 
 
-def _point(layout: Layout, states: States, key: str, writable: bool) -> Entity:
+def _point(layout: Layout, key: str, codec: Codec | None, writable: bool) -> Entity:
     point = layout.points[key]
     category: Literal["config", "diagnostic"] | None = None
     if point.role != "live":
         category = "config" if writable else "diagnostic"
-    codec = states.codec(key) if point.kind == "number" else None
+    codec = codec if point.kind == "number" else None
     minimum, maximum = codec.limits() if codec and writable else (None, None)
     step = codec.step if codec else None
     precision = point.precision

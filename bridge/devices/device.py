@@ -61,7 +61,7 @@ class Device:
         presence.on_back = self._commands.alarm.ring
         if self._uploads:
             self._uploads.on_feeding = poller.pause
-        output.describe(describe(layout, states, self._passive))
+        output.describe(describe(layout, states.codec, self._passive))
 
     @property
     def online(self) -> bool:
@@ -149,4 +149,4 @@ class Device:
             self._poller.hurry(
                 [scale, *(key for key, point in points.items() if point.decimals_from == scale)]
             )
-        self._output.describe(describe(self._layout, self._states, self._passive))
+        self._output.describe(describe(self._layout, self._states.codec, self._passive))

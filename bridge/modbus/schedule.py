@@ -1,6 +1,5 @@
 """Things that fall due again and again. It knows no protocol, and is handed the time."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import attrgetter
@@ -29,7 +28,3 @@ class Schedule(Generic[T]):
 
     def first(self) -> Entry[T] | None:
         return min(self.entries, key=_BY_DUE, default=None)
-
-    @property
-    def shortest_interval(self) -> float:
-        return self.entries[0].interval if self.entries else math.inf

@@ -1,4 +1,7 @@
+import pytest
+
 from bridge.cli import main
+from bridge.profiles.loader import shipped_names
 
 CONFIG = """
 buses:
@@ -43,3 +46,24 @@ def test_a_bad_config_exits_2_with_file_line_and_cause(tmp_path, capsys):
     code, out, err = check(tmp_path, capsys, CONFIG % "soon")
     assert (code, out) == (2, "")
     assert "bridge.yaml:7: devices.tank.poll_interval" in err
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("distanse", 'did you mean "distance"?'), ("temperature", "K, °C, °F; not cm")]
+)
+def test_check_warns_of_a_device_class_that_home_assistant_will_not_get(tmp_path, capsys, name, cause):
+    text = (CONFIG % "1s").replace("unit: cm", f"unit: cm, device_class: {name}")
+    code, _, err = check(tmp_path, capsys, text)
+    assert code == 0
+    assert f'devices.tank.points.level: device_class "{name}" is left out' in err
+    assert cause in err
+
+
+@pytest.mark.parametrize("read_only", ["true", "false"])
+@pytest.mark.parametrize("profile", shipped_names())
+def test_check_has_no_warning_for_a_shipped_profile(tmp_path, capsys, profile, read_only):
+    device = f"{{bus: b, profile: {profile}, read_only: {read_only}}}"
+    code, _, err = check(
+        tmp_path, capsys, f"buses: {{b: {{serial: /dev/ttyUSB0}}}}\ndevices: {{d: {device}}}"
+    )
+    assert (code, err) == (0, "")

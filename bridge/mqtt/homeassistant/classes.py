@@ -1,5 +1,7 @@
 """The device classes, units and state classes that Home Assistant 2025.4 and 2026.12 both accept together."""
 
+import difflib
+
 from bridge.messages import Entity
 
 _ENERGY = "J kJ MJ GJ mWh Wh kWh MWh GWh TWh cal kcal Mcal Gcal"
@@ -87,6 +89,18 @@ def device_class(entity: Entity, platform: str) -> str | None:
     else:
         suits = entity.device_class in _BY_PLATFORM.get(platform, ())
     return entity.device_class if suits else None
+
+
+def why_unsuited(entity: Entity, platform: str) -> str:
+    known = UNITS if entity.kind == "number" else _BY_PLATFORM.get(platform, ())
+    name = entity.device_class or ""
+    if name in known:
+        units = ", ".join(sorted(unit or "no unit" for unit in UNITS[name]))
+        return f"it takes {units}; not {entity.unit or 'no unit'}"
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"the bridge knows no such class for this {platform}" + (
+        f'; did you mean "{close[0]}"?' if close else ""
+    )
 
 
 def state_class(entity: Entity) -> str | None:

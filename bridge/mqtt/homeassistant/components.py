@@ -1,11 +1,11 @@
 """A device's description as Home Assistant's components."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bridge.messages import Description, Entity, Thermostat
-from bridge.mqtt.homeassistant.classes import device_class, state_class
+from bridge.mqtt.homeassistant.classes import device_class, state_class, why_unsuited
 from bridge.mqtt.ids import identifier
 from bridge.mqtt.topics import Topics
 
@@ -67,6 +67,14 @@ def components(description: Description, source: Source) -> dict[str, Component]
     if description.thermostat and (climate := _climate(description.thermostat, points, source)):
         found[identifier("climate", "thermostat")] = climate
     return found
+
+
+def dropped_classes(description: Description) -> Iterator[tuple[Entity, str]]:
+    """The entities that are announced without their device class, and why."""
+    for entity in description.entities:
+        platform = _PLATFORMS[entity.kind][entity.writable]
+        if platform and entity.device_class and not device_class(entity, platform):
+            yield entity, why_unsuited(entity, platform)
 
 
 def _component(entity: Entity, platform: str, source: Source) -> Component:
