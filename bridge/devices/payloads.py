@@ -95,13 +95,12 @@ def interpret(name: str, point: Point, value: object) -> Decimal | str:
     return number
 
 
-def check_trigger(name: str, value: object, writes: int | None = None) -> None:
+def check_trigger(name: str, value: object) -> None:
     """Whatever is sent starts an action, unless it says no or is some program's word for nothing."""
     if value is BARE:
         return
     word = str(value).strip().casefold()
-    number = _number(value)
-    if isinstance(value, list | dict) or word in _FALSE + _NOTHING or (number == 0 and writes != 0):
+    if isinstance(value, list | dict) or word in _FALSE + _NOTHING or _number(value) == 0:
         raise _invalid(f"{name} is an action, and {_show(value)} does not start it; send PRESS")
 
 

@@ -44,7 +44,7 @@ class Procedures:
             return lambda: self._watched(self._capture(name), [])
         point = layout.points[name]
         if point.action is not None:
-            payloads.check_trigger(name, value, point.action)
+            payloads.check_trigger(name, value)
             return lambda: self._watched(self.writer.act(name), [name])
         meant = payloads.interpret(name, point, value)
         if not point.decimals_from and (codec := self.states.codec(name)):

@@ -318,3 +318,13 @@ async def test_a_lost_reply_and_then_a_busy_device_is_not_reported_as_unwritten(
         result = await oven.set(point, value)
     assert result["code"] == "timeout"
     assert result.get("unconfirmed", [0]) == [0]
+
+
+@virtual
+async def test_zero_is_a_no_even_to_an_action_that_writes_zero(tmp_path):
+    async with Rig(tmp_path, {"meter": FIVE["meter"] | {"allow_writes": ["reset_energy"]}}) as rig:
+        meter = rig["meter"]
+        await rig.settled()
+        assert (await meter.set("reset_energy", 0))["code"] == "invalid_value"
+        assert (await meter.set("reset_energy", 1))["status"] == "ok"
+    assert meter.sim.writes == [(0x11, [0])]
