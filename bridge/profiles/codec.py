@@ -59,7 +59,7 @@ class Codec:
         self._scale = Fraction(point.scale) / 10**decimals
         self._offset = Fraction(point.offset)
         self._width = point.bits[1] - point.bits[0] + 1 if point.bits else 8 * self._size
-        self._signed = point.type.startswith("int") and not point.bits
+        self._signed = point.type.startswith("int") and self._width > 1
         self._invalid = frozenset(self._as_read(number) for number in point.invalid)
         self.decode: Decoder = self._decoder()
 
@@ -70,7 +70,8 @@ class Codec:
         if self.point.type == "string":
             return ordered.partition(b"\0")[0].rstrip(b" ")
         if self.point.bits:
-            return int.from_bytes(ordered) >> self.point.bits[0] & (1 << self._width) - 1
+            field = int.from_bytes(ordered) >> self.point.bits[0] & (1 << self._width) - 1
+            return field - (field >> self._width - 1 << self._width) if self._signed else field
         number: int | float = _STRUCTS[self.point.type].unpack(ordered)[0]
         return number
 

@@ -146,7 +146,7 @@ def _codes(point: Point) -> Faults:
     """A code may be written signed or as its bits, so -1 and 0xFFFF both fit 16 bits."""
     width = point.bits[1] - point.bits[0] + 1 if point.bits else 16 * point.count
     width = 1 if point.table.holds_bits else width
-    low = 0 if point.bits or width == 1 else -(1 << width - 1)
+    low = 0 if width == 1 or (point.bits and point.type[0] == "u") else -(1 << width - 1)
     action = () if point.action is None else (point.action,)
     for key, codes in (("values", point.values or ()), ("invalid", point.invalid), ("action", action)):
         for code in codes:

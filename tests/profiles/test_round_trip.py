@@ -65,7 +65,8 @@ def test_a_bit_field_reads_back_as_written_and_keeps_every_other_bit(kind, order
     width = int(kind[-2:])
     low, high = sorted(data.draw(st.tuples(*[st.integers(0, width - 1)] * 2)))
     before = data.draw(st.binary(min_size=width // 8, max_size=width // 8))
-    number = data.draw(st.integers(0, (2 << high - low) - 1))
+    least = -(1 << high - low) if kind.startswith("int") and high > low else 0
+    number = data.draw(st.integers(least, least + (2 << high - low) - 1))
     field = Codec(Point(address=0, type=kind, order=order, bits=(low, high)))
     value = field.labels[number] if field.labels else Decimal(number)
     assert published(field, value, before) == str(value)
@@ -101,3 +102,8 @@ def test_any_string_reads_back_as_written(order, text):
 def test_the_order_names_the_bytes_on_the_wire(order):
     (number,) = struct.unpack(">I", b"abcd")
     assert Codec(Point(address=0, type="uint32", order=order)).pack(number) == order.encode()
+
+
+def test_a_field_has_the_sign_of_its_type():
+    codecs = [Codec(Point(address=0, type=kind, bits=(8, 15))) for kind in ("int16", "uint16")]
+    assert [codec.decode(b"\xfb\x01", 0) for codec in codecs] == [-5, 251]
