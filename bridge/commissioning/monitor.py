@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 
 from bridge.commissioning.session import open_bus
+from bridge.config.buses import UDP_HEARS_NOTHING
 from bridge.config.settings import BusSettings
+from bridge.faults import BadInput
 from bridge.modbus.framing import Frame, Noise
 from bridge.modbus.trace import Traced, Tracer
 
@@ -24,6 +26,8 @@ async def monitor(
     count: int | None = None,
 ) -> None:
     """`show` gets each frame with the time of its last byte, in seconds since the epoch."""
+    if settings.udp:
+        raise BadInput(f"{UDP_HEARS_NOTHING}; see the bridge's own frames with `run --trace`")
     loop, tracer = asyncio.get_running_loop(), Tracer()
     heard: asyncio.Queue[Frame | Noise | None] = asyncio.Queue()  # None ends a run of noise
     noise: Noise | None = None
@@ -37,28 +41,28 @@ async def monitor(
             show(time.time() - (loop.time() - item.at), tracer.describe(False, item))
 
     passive = settings.model_copy(update={"passive": True})
-    async with open_bus(name, passive, lambda sent, item: heard.put_nowait(item)) as bus:
-        log.info("listening on %s; nothing is sent", bus.port.link.name)
-        try:
-            async with asyncio.timeout(duration):
-                while shown != count:
-                    item = await heard.get()
-                    if timer:
-                        timer.cancel()
-                    if isinstance(item, Noise):
-                        noise = (
-                            Noise(noise.raw + item.raw, noise.damaged or item.damaged, item.at)
-                            if noise
-                            else item
-                        )
-                        timer = loop.call_later(_NOISE_PAUSE, heard.put_nowait, None)
-                    if noise and (not isinstance(item, Noise) or len(noise.raw) >= _NOISE_RUN):
-                        run, noise = noise, None
-                        emit(run)
-                    if isinstance(item, Frame):
-                        emit(item)
-        except TimeoutError:
-            pass
-        finally:
-            if noise:
-                emit(noise)
+    try:
+        async with (
+            asyncio.timeout(duration),
+            open_bus(name, passive, lambda sent, item: heard.put_nowait(item)) as bus,
+        ):
+            log.info("listening on %s; nothing is sent", bus.port.link.name)
+            while shown != count:
+                item = await heard.get()
+                if timer:
+                    timer.cancel()
+                if isinstance(item, Noise):
+                    noise = (
+                        Noise(noise.raw + item.raw, noise.damaged or item.damaged, item.at) if noise else item
+                    )
+                    timer = loop.call_later(_NOISE_PAUSE, heard.put_nowait, None)
+                if noise and (not isinstance(item, Noise) or len(noise.raw) >= _NOISE_RUN):
+                    run, noise = noise, None
+                    emit(run)
+                if isinstance(item, Frame):
+                    emit(item)
+    except TimeoutError:
+        pass
+    finally:
+        if noise:
+            emit(noise)

@@ -10,6 +10,8 @@ from bridge.config.settings import BusSettings
 from bridge.documents.document import Document
 from bridge.documents.names import name_fault
 
+UDP_HEARS_NOTHING = "a UDP device learns where to send only from a request, so listening alone hears nothing"
+
 _KINDS = ("serial", "tcp", "udp", "listen")
 _EVERY_ADDRESS = ("0.0.0.0", "::")
 
@@ -53,6 +55,8 @@ def _faults(bus: BusSettings) -> Iterator[tuple[str, str]]:
         yield "serial", "it takes a port's path; for a converter on the network, use tcp with framing: rtu"
     if bus.allow and not bus.listen:
         yield "allow", "it lists who may dial in, so it needs listen"
+    if bus.passive and bus.udp:
+        yield "passive", f"{UDP_HEARS_NOTHING}; use tcp or listen"
     if bus.rs485 and not bus.serial:
         yield "rs485", "it drives a serial port's direction pin, so it needs serial"
     if bus.bytesize == 7 and bus.framing != "ascii":

@@ -267,6 +267,13 @@ def test_monitor_prints_uploads_as_json_lines_up_to_a_count_or_a_duration(comman
     assert [(it["kind"], it["unit"], it["values"][:2]) for it in frames] == [("upload", 1, [0, 10973])] * 2
     assert (ran.code, list(module.requests)) == (0, [])
     assert command("monitor", *bench.tcp(), "--duration", "10ms")[:2] == (0, "")
+    assert command("monitor", "--listen", f"127.0.0.1:{free_port()}", "--duration", "100ms")[:2] == (0, "")
+
+
+def test_monitor_refuses_udp_where_it_could_hear_nothing(command):
+    ran = command("monitor", "--udp", f"127.0.0.1:{free_port()}")
+    assert ran.code == 2
+    assert "run --trace" in ran.err
 
 
 # All four

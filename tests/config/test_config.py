@@ -221,6 +221,7 @@ ZH, PASSIVE = "profile: zh-t08r", "serial: /dev/ttyUSB0, passive: true"
         ({"bus": "listen: 127.0.0.1"}, "it needs a port"),
         ({"bus": "listen: '127.0.0.1:5020', allow: plc"}, "buses.b.allow: takes an address"),
         ({"bus": "tcp: a, allow: 192.0.2.1"}, "so it needs listen"),
+        ({"bus": "udp: a, passive: true"}, "listening alone hears nothing"),
         ({"bus": "tcp: a, rs485: true"}, "so it needs serial"),
         ({"bus": "tcp: a, parity: even"}, "give baudrate too"),
         ({"bus": "tcp: 'a:0'"}, "the port must be 1 to 65535"),
