@@ -1,7 +1,8 @@
 """A link that the device dials.
 
 One peer is served at a time. A newcomer never displaces a peer that has proved itself: it waits, unheard,
-until that one closes or the bus finds it dead, as happens when the device reboots and dials again.
+until that one closes or the bus finds it dead, as happens when the device reboots and dials again. Even
+then its place is kept a while for its address, since a second device must not inherit the first one's writes.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _MAX_WAITING = 8
 _TRIAL = 3.0  # how long a peer has to prove itself while others wait
+_RESERVED = 60.0  # how long a device that has left keeps its place
 
 
 class _Peer(Relay):
@@ -50,8 +52,10 @@ class ListenLink(Link):
         self._arrival = asyncio.Event()
         self._peer: _Peer | None = None
         self._known_host: str | None = None
+        self._reserved_until = 0.0
         self._trial: asyncio.TimerHandle | None = None
         self._refusal = Fault(log, self.name)
+        self._rival = Fault(log, self.name)
 
     async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
         loop = asyncio.get_running_loop()
@@ -61,9 +65,11 @@ class ListenLink(Link):
             except (OSError, UnicodeError) as error:
                 raise LinkError(f"cannot {self.name}: {describe_error(error)}") from None
             log.info("%s: waiting for the device to dial in", self.name)
-        while not self._candidates():
+        while not self._has_successor():
             self._arrival.clear()
-            await self._arrival.wait()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(self._reserved_until if self._waiting else None):
+                    await self._arrival.wait()
         self._peer = peer = self._waiting.pop()
         peer.received = received
         peer.lost = lambda cause: lost(f"the connection from {peer.host} ended: {cause}")
@@ -74,6 +80,18 @@ class ListenLink(Link):
         self._waiting = [peer for peer in self._waiting if not peer.transport.is_closing()]
         self._waiting.sort(key=lambda peer: peer.host == self._known_host)
         return self._waiting
+
+    def _has_successor(self) -> bool:
+        waiting, now = self._candidates(), asyncio.get_running_loop().time()
+        return bool(waiting) and (waiting[-1].host == self._known_host or now >= self._reserved_until)
+
+    def _report_rival(self) -> None:
+        others = [peer.host for peer in self._candidates() if peer.host != self._known_host]
+        if others and self._known_host and not self._rival.active:
+            self._rival.start(
+                f"{others[-1]} dials in too, and waits while {self._known_host} is the device; "
+                "give each device a port of its own, and set `allow`"
+            )
 
     def _admit(self, peer: _Peer) -> None:
         if self._allow and not any(ipaddress.ip_address(peer.host) in network for network in self._allow):
@@ -86,18 +104,26 @@ class ListenLink(Link):
         self._waiting.append(peer)
         if len(self._candidates()) > _MAX_WAITING:
             self._waiting.pop(0).transport.abort()
+        self._report_rival()
         self._arrival.set()
 
     def _judge(self) -> None:
-        if self._peer and self._candidates():
+        if self._peer and self._has_successor():
             self._peer.transport.abort()
         else:
             self._trial = asyncio.get_running_loop().call_later(_TRIAL / 3, self._judge)
 
     def confirm(self) -> None:
         if self._trial and self._peer:
-            self._known_host = self._peer.host
+            former, self._known_host = self._known_host, self._peer.host
+            if former is None:
+                log.info("%s: the device is at %s", self.name, self._known_host)
+            elif former != self._known_host:
+                log.warning(
+                    "%s: %s is now taken for the device, in place of %s", self.name, self._known_host, former
+                )
             self._end_trial()
+            self._report_rival()
 
     def _end_trial(self) -> None:
         if self._trial:
@@ -109,6 +135,8 @@ class ListenLink(Link):
             self._peer.transport.write(data)
 
     async def close(self) -> None:
+        if self._peer and not self._trial:
+            self._reserved_until = asyncio.get_running_loop().time() + _RESERVED
         self._end_trial()
         if self._peer:
             self._peer.transport.abort()

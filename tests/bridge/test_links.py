@@ -5,6 +5,7 @@ import socket
 import pytest
 import serial
 
+from bridge.modbus import listen_link
 from bridge.modbus.line import Line
 from bridge.modbus.link import LinkError
 from bridge.modbus.serial_link import SerialLink
@@ -111,6 +112,45 @@ async def test_a_stranger_cannot_push_off_a_device_that_dialled_in(bridge, watch
                     sim.set("total", total)
                     await watcher.wait("modbus/a/total", f"{total}.0")
     assert not stranger.requests
+
+
+async def test_another_address_gets_the_devices_place_only_after_its_reservation(monkeypatch, caplog):
+    monkeypatch.setattr(listen_link, "_RESERVED", 3)
+    caplog.set_level("INFO", "bridge")
+    port, heard = free_port(), []
+    link = listen_link.ListenLink("127.0.0.1", port)
+
+    async def dial(host):
+        _, writer = await asyncio.open_connection("127.0.0.1", port, local_addr=(host, 0))
+        peers.append(writer)
+
+    async def served(opening):
+        await opening
+        link.confirm()
+        heard.clear()
+        for writer in peers:
+            writer.write(writer.get_extra_info("sockname")[0].encode())
+        return (await until(lambda: heard))[0]
+
+    def reopen():
+        return asyncio.create_task(link.open(heard.append, lambda cause: None))
+
+    peers, opening = [], reopen()
+    await until(lambda: logged(caplog, "waiting for the device"))
+    await dial("127.0.0.2")
+    assert await served(opening) == b"127.0.0.2"
+    await dial("127.0.0.3")
+    await until(lambda: logged(caplog, "127.0.0.3 dials in too"))
+    await link.close()
+    opening = reopen()
+    await dial("127.0.0.2")
+    assert await served(opening) == b"127.0.0.2"
+    await link.close()
+    assert (await served(reopen())).startswith(b"127.0.0.3")
+    assert logged(caplog, "127.0.0.3 is now taken for the device")
+    await link.release()
+    for writer in peers:
+        writer.close()
 
 
 async def test_a_device_that_dials_again_replaces_its_own_dead_connection(bridge, watcher):
