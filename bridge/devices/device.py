@@ -23,6 +23,7 @@ from bridge.devices.writer import Writer
 from bridge.messages import Code, CommandError, DeviceOutput
 from bridge.modbus.bus import Bus
 from bridge.modbus.errors import BusError
+from bridge.modbus.planner import Span
 
 _FINISH = 1.0  # what a stop gives the command under way
 _LOCK_RETRY = 2.0
@@ -55,12 +56,12 @@ class Device:
         self._tasks: list[asyncio.Task[None]] = []
 
         states.on_rescale = self._rescaled
-        # A poll may have seen the lock held, and the next may be minutes away.
-        locks.on_release = lambda span: poller.hurry(layout.readable_in(span))
+        locks.on_release = self._changed
         presence.on_lost = self._commands.flush
         presence.on_back = self._commands.alarm.ring
         if self._uploads:
             self._uploads.on_feeding = poller.pause
+            self._uploads.on_content = self._changed
         output.describe(describe(layout, states.codec, self._passive))
 
     @property
@@ -142,6 +143,10 @@ class Device:
     async def _await_uploads(self) -> None:
         await asyncio.sleep(_FIRST_UPLOAD)
         self._presence.lose(NO_UPLOADS)
+
+    def _changed(self, span: Span) -> None:
+        """Registers are known to have changed, and their next poll may be minutes away."""
+        self._poller.hurry(self._layout.readable_in(span))
 
     def _rescaled(self, scale: str, first: bool) -> None:
         points = self._layout.points

@@ -62,11 +62,18 @@ class Poller:
         self._probe_at = 0.0
         self._lost_at = -math.inf
         registers.unit.on_news = self._news
+        presence.on_deaf = self._withdraw_unfed
 
     def pause(self, keys: Collection[str]) -> None:
         """Stop polling exactly these points, since uploads feed them."""
         self._paused, self._stale_plan = keys, True
+        if self._presence.deaf:
+            self._withdraw_unfed()
         self._alarm.ring()
+
+    def _withdraw_unfed(self) -> None:
+        keys = [*self._layout.readable, *self._layout.lists]
+        self._states.update({key: None for key in keys if key not in self._paused})
 
     def hurry(self, keys: Collection[str], delay: float = 0.0) -> None:
         """Have these points read within `delay`."""

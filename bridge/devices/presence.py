@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 NO_UPLOADS = "no uploads arrive"
 
 _MISSES = 4  # unanswered requests in a row that make a device offline
+_MISSES_WHILE_UPLOADING = 2  # probes; a unit that has just come back uploads before it is asked
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
 _LINE_SHARE = 1 / 20  # what probing may take from the units that do answer
 _LONGEST_SHARED_PAUSE = 60.0
@@ -30,6 +31,7 @@ class Presence:
         self._registers = registers
         self._output = output
         self._fault = Fault(log, f"device {layout.config.name}")
+        self._deafness = Fault(log, f"device {layout.config.name}")
         # Several, since some devices ignore a read that they do not like.
         spans = sorted({layout.spans[key] for key in layout.readable}, key=lambda span: span.size)
         spans = spans or [layout.spans[layout.members(name)[0]] for name in layout.lists]
@@ -40,24 +42,40 @@ class Presence:
         # Why it is taken not to answer. On a passive bus it is never asked, and only its uploads count.
         self.silence: str | None = NO_UPLOADS if registers.bus.options.passive else None
         self._uploading = False
+        self._ignored = 0  # requests that have gone unanswered while it uploads
+        self._uploads_seen = 0  # its count of uploads when `still_there` last asked
         self._fresh = False  # its measurements have been read since it began to answer
         self.online: bool | None = None
         self.on_lost: Callable[[], None] = lambda: None
         self.on_back: Callable[[], None] = lambda: None
+        self.on_deaf: Callable[[], None] = lambda: None
 
     @property
     def absent(self) -> str | None:
         """Why a command is pointless, if it is."""
         return self._registers.bus.port.down or (None if self._uploading else self.silence)
 
+    @property
+    def deaf(self) -> bool:
+        """It uploads but answers nothing, so only what its uploads feed is current."""
+        return self._ignored >= _MISSES_WHILE_UPLOADING
+
+    @property
+    def _uploads_on(self) -> bool:
+        """Uploads have outlasted the answers. A unit that has just died still counts as uploading a while."""
+        bus, uploads = self._registers.bus, self._registers.unit.counters.uploads
+        return self._uploading and uploads > self._uploads_seen and not (bus.port.down or bus.options.passive)
+
     def lose(self, cause: str) -> None:
         if self.silence is None:
             self._probes_failed = 0
         self.silence, self._fresh = cause, False
+        self._ignored = _MISSES if self._uploads_on else 0
         self._publish()
 
     def regain(self) -> None:
-        self.silence = None
+        self.silence, self._ignored = None, 0
+        self._deafness.end("answers again")
         self.on_back()
 
     def scanned(self) -> None:
@@ -68,6 +86,8 @@ class Presence:
 
     def uploading(self, flowing: bool) -> None:
         self._uploading = flowing
+        if not flowing:
+            self._ignored = 0
         self._publish()
 
     def _publish(self) -> None:
@@ -75,8 +95,16 @@ class Presence:
             if not self._fresh:
                 return
             online = True
+        elif self.deaf:
+            self._deafness.start(
+                "uploads, but answers no request; points that uploads do not feed have no value"
+            )
+            self.on_deaf()
+            online = True
         else:
-            online = self._uploading and not self._registers.bus.port.down
+            online = (
+                self._uploading and self._registers.bus.options.passive and not self._registers.bus.port.down
+            )
         if online != self.online:
             self.online = online
             self._output.availability(online)
@@ -101,6 +129,7 @@ class Presence:
         """After `misses` unanswered requests: is it the device that is gone, or only those replies?"""
         known = self._registers.unit.good_read
         for _ in range(max(_MISSES - misses, 1 if known else 2)):
+            self._uploads_seen = self._registers.unit.counters.uploads
             if await self._probe(brief=False, request=known):
                 return True
         return False
@@ -118,6 +147,9 @@ class Presence:
         except LinkDown:
             return _LONGEST_PAUSE
         self._probes_failed += 1
+        if self._uploads_on:
+            self._ignored += 1
+            self._publish()
         pause = min(_FIRST_PAUSE * 2 ** min(self._probes_failed - 1, 8), _LONGEST_PAUSE)
         if shared:
             silent = sum(not other.answering for other in bus.units.values())

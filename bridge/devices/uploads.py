@@ -67,10 +67,12 @@ class Uploads:
         self._alarm = Alarm()
         self.refuse_lockout = UploadGuard(layout, registers, self._formats, upload, port).check
         self.on_feeding: Callable[[Collection[str]], None] = lambda keys: None
+        self.on_content: Callable[[Span], None] = lambda register: None  # it may have changed
 
         self._meanings: dict[int, list[Format]] | None = None  # by size; None while the register is unknown
         if self._passive:
             self._meanings = _by_size([self._formats.all[name] for name in settings.content])
+        self._register: int | None = None
         self._blind = False  # the register cannot be read, so holding frames would only delay them
         self._writing = False
         self._unsettled: dict[
@@ -221,6 +223,9 @@ class Uploads:
         if self._writing:
             return
         self._checked_at, self._blind = self._loop.time(), False
+        if register != self._register:
+            self._register = register
+            self.on_content(self._content)
         self._adopt(_by_size(self._formats.selected(register)))
         # A frame that became suspect after the register was asked for needs a later answer.
         while self._held and not (self._held[0].suspect and self._held[0].at > asked):

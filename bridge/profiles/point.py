@@ -49,7 +49,7 @@ class Point(Model):
     decimals_from: str | None = None
     """Another point, which holds this one's number of decimal places."""
     bits: Span | None = None
-    """One bit (`3`) or a field (`8-11`) of the raw value; bit 0 is the lowest. A field is signed if `type` is."""
+    """One bit (`3`) or a field (`8-11`) of the raw value, signed if `type` is; bit 0 is the lowest."""
     values: Annotated[dict[Integer, str], DistinctCodes] | None = None
     """Code to label. The labels `ON` and `OFF`, alone, make it a switch."""
     hex_format: str | None = None

@@ -344,3 +344,51 @@ async def test_coils_are_still_asked_for_when_no_read_fits_between_uploads(tmp_p
         rig["relays"].sim.requests.clear()
         await asyncio.sleep(20)
         assert any(pdu[0] == 1 for pdu in rig["relays"].sim.requests)
+
+
+@pytest.mark.parametrize("from_the_start", [True, False])
+@virtual
+async def test_a_module_that_uploads_but_never_answers_shows_no_stale_value(tmp_path, caplog, from_the_start):
+    rig = Rig(tmp_path, {"module": FIVE["module"]})
+    module, sim = rig["module"], uploading(rig, ohms=100)
+    sim.intercept = lambda pdu, respond: None if from_the_start else respond()
+    async with rig:
+        await rig.settled()
+        sim.intercept = lambda pdu, respond: None
+        sim.set("resistance_1", 101)
+        await asyncio.sleep(20)
+        assert module.online
+        assert module.values["temperature_1"] is None
+        assert module.values["resistance_1"] == (None if from_the_start else 101)
+        for channel in range(1, 9):
+            sim.set(f"resistance_{channel}", 900)  # a jump, which may be a change of format
+        await eventually(lambda: module.values["resistance_1"] is None)
+        sim.intercept = None
+        await eventually(lambda: module.values["resistance_1"] == 900)
+        await eventually(lambda: module.values["temperature_1"] == sim.get("temperature_1"))
+    assert len(logged(caplog, "answers no request")) == 1
+
+
+@virtual
+async def test_a_module_that_comes_back_uploading_is_not_taken_for_deaf(tmp_path):
+    rig = Rig(tmp_path, PLANT)
+    module, sim = rig["module"], uploading(rig)
+    async with rig:
+        await rig.settled()
+        sim.silent = True
+        await eventually(lambda: module.offline)
+        await asyncio.sleep(30)
+        sim.silent = False
+        await eventually(lambda: module.online, within=3)
+    assert None not in module.history["temperature_1"]
+
+
+@virtual
+async def test_the_contents_point_follows_a_change_by_someone_else(tmp_path):
+    rig = Rig(tmp_path, {"module": FIVE["module"]})
+    module, sim = rig["module"], uploading(rig, interval=500)
+    async with rig:
+        await rig.settled()
+        await asyncio.sleep(5)
+        sim.set("upload_rs485_temperature", "ON")
+        await eventually(lambda: module.values["upload_rs485_temperature"] == "ON", within=4)
