@@ -38,6 +38,7 @@ class WireFrame:
     pdu: bytes = b""  # of a reply or an upload
     corrupt: bool = False  # by the device's `intercept`
     garbled_from: int | None = None  # the first byte that a collision hit
+    arriving: bool = False  # its first bytes have been delivered
 
     @property
     def whole(self) -> bool:
@@ -149,7 +150,11 @@ class TimedLine:
         asyncio.get_running_loop().call_at(at, self._deliver, frame, done, upto)
 
     def _deliver(self, frame: WireFrame, done: int, upto: int) -> None:
-        size = len(frame.raw)
+        # After a stall, a frame that has long ended must not arrive in the middle of a later one.
+        if later := [it.end for it in self._on_wire if it.arriving and it.start >= frame.end]:
+            asyncio.get_running_loop().call_at(max(later) + _INSTANT, self._deliver, frame, done, upto)
+            return
+        size, frame.arriving = len(frame.raw), True
         upto = min(size, max(upto, int((asyncio.get_running_loop().time() - frame.start) / self._character)))
         if upto == size:
             self._end(frame)

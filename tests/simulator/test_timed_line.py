@@ -11,7 +11,7 @@ from bridge.modbus.link import LinkError
 from bridge.profiles.loader import load_profile
 from bridge.simulator.device import Reply, SimulatedDevice
 from bridge.simulator.line import TimedLine
-from tests.support.clock import run_virtual, virtual
+from tests.support.clock import run_virtual, stall, virtual
 
 SLOW = Line(9600)
 READ = bytes.fromhex("01 03 00 01 00 04 15 C9")
@@ -206,3 +206,15 @@ def test_an_error_in_a_timer_fails_a_virtual_run():
 
     with pytest.raises(ZeroDivisionError):
         run_virtual(main())
+
+
+@virtual
+async def test_a_reply_held_up_by_a_stall_does_not_arrive_inside_a_later_upload():
+    async with TimedLine([flow_meter(), uploader()], Line(115200)) as line:
+        master = await Master(line).open()
+        await asyncio.sleep(0.191)
+        master.link.send(READ)
+        stall(0.0105)  # to the middle of the second upload
+        await asyncio.sleep(0.05)
+    assert line.collisions == 0
+    assert sorted(frame.unit for frame in master.frames()) == [1, 7, 7]

@@ -72,3 +72,8 @@ def virtual(test):
         return run_virtual(test(*args, **kwargs))
 
     return run
+
+
+def stall(seconds):
+    """Time passes with nothing run, as when the machine is busy."""
+    asyncio.get_running_loop()._clock.now += seconds
