@@ -210,11 +210,13 @@ def test_an_error_in_a_timer_fails_a_virtual_run():
 
 @virtual
 async def test_a_reply_held_up_by_a_stall_does_not_arrive_inside_a_later_upload():
-    async with TimedLine([flow_meter(), uploader()], Line(115200)) as line:
+    module = uploader()
+    module.set("upload_interval", 95)
+    async with TimedLine([flow_meter(), module], Line(115200)) as line:
         master = await Master(line).open()
-        await asyncio.sleep(0.191)
+        await asyncio.sleep(0.086)
         master.link.send(READ)
-        stall(0.0105)  # to the middle of the second upload
+        stall(0.0105)  # to the middle of the first upload
         await asyncio.sleep(0.05)
     assert line.collisions == 0
-    assert sorted(frame.unit for frame in master.frames()) == [1, 7, 7]
+    assert sorted(frame.unit for frame in master.frames()) == [1, 7]
