@@ -33,7 +33,7 @@ def describe(layout: Layout, codec_of: Callable[[str], Codec | None], passive: b
                 entities.append(Entity(key, name, "action", readable=False, writable=True))
                 entities.append(Entity(key, _title(key), "event", readable=False))
         elif writable or layout.points[key].can_read:
-            entities.append(_point(layout, key, codec_of(key), writable))
+            entities.append(_point(layout, codec_of, key, writable))
     if profile.upload:
         # Ten events a second would flood Home Assistant's recorder.
         entities.append(Entity("upload", "Upload", "event", readable=False, enabled=False))
@@ -49,12 +49,12 @@ def describe(layout: Layout, codec_of: Callable[[str], Codec | None], passive: b
     )
 
 
-def _point(layout: Layout, key: str, codec: Codec | None, writable: bool) -> Entity:
+def _point(layout: Layout, codec_of: Callable[[str], Codec | None], key: str, writable: bool) -> Entity:
     point = layout.points[key]
     category: Literal["config", "diagnostic"] | None = None
     if point.role != "live":
         category = "config" if writable else "diagnostic"
-    codec = codec if point.kind == "number" else None
+    codec = codec_of(key) if point.kind == "number" else None
     minimum, maximum = codec.limits() if codec and writable else (None, None)
     step = codec.step if codec else None
     precision = point.precision

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from bridge.config.model import DeviceConfig
-from bridge.modbus.pdu import Table
 from bridge.modbus.planner import Read, Rules, Span, plan
 from bridge.modbus.unit import Traits
 from bridge.profiles.model import Spans
@@ -60,7 +59,7 @@ class Layout:
         avoid += [self.spans[key] for key, point in self.points.items() if not point.can_read]
         for lock in profile.locks.values():
             if not lock.readable:
-                avoid.append(Span(Table.HOLDING, lock.address, lock.address + 1))
+                avoid.append(Span.holding(lock.address))
         for buffer in profile.buffers.values():
             avoid.append(Span(buffer.sample.table, buffer.window[0], buffer.window[1] + 1))
         return Rules(

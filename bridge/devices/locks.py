@@ -118,7 +118,7 @@ class Locks:
             )
             raise
         self._owed.discard(name)
-        self.on_release(Span(Table.HOLDING, lock.address, lock.address + 1))
+        self.on_release(Span.holding(lock.address))
         self._release_fault.end(f"the {name} lock is released")
         with contextlib.suppress(OSError):
             await asyncio.to_thread(self._note(name)[0].unlink)

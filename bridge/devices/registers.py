@@ -67,7 +67,7 @@ class Registers:
         return data if asked is span else data[2 * (span.start - asked.start) : 2 * (span.end - asked.start)]
 
     async def read_word(self, address: int, policy: Policy) -> int:
-        return int.from_bytes(await self.read(Span(Table.HOLDING, address, address + 1), policy))
+        return int.from_bytes(await self.read(Span.holding(address), policy))
 
     async def write(self, table: Table, address: int, data: bytes, policy: Policy) -> None:
         request = write_request(self.unit.number, table, address, data, self.limits.write_multiple)

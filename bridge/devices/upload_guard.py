@@ -8,7 +8,6 @@ from bridge.devices.registers import COMMAND, Registers
 from bridge.devices.upload_formats import Formats
 from bridge.messages import Code, CommandError
 from bridge.modbus.pacing import USUAL_TURNAROUND
-from bridge.modbus.pdu import Table
 from bridge.modbus.planner import Span
 from bridge.profiles.codec import Codec, Raw
 from bridge.profiles.model import Upload, UploadPort
@@ -25,7 +24,7 @@ class UploadGuard:
         self._spans = (
             layout.spans[port.enable],
             layout.spans[upload.interval],
-            Span(Table.HOLDING, port.content, port.content + 1),
+            Span.holding(port.content),
         )
         by_size = sorted(formats.all.values(), key=lambda it: it.size)
         self._fullest = list({upload.contents[it.name].bits: it.size for it in by_size}.values())

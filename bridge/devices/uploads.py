@@ -27,7 +27,6 @@ from bridge.devices.upload_formats import Format, Formats, jumped
 from bridge.devices.upload_guard import UploadGuard
 from bridge.messages import DeviceOutput, Value
 from bridge.modbus.errors import BusError
-from bridge.modbus.pdu import Table
 from bridge.modbus.planner import Span
 
 _ROUTINE_CHECK = 2.0
@@ -60,7 +59,7 @@ class Uploads:
         self._presence = presence
         self._output = output
         self._formats = Formats(layout, upload)
-        self._content = Span(Table.HOLDING, port.content, port.content + 1)
+        self._content = Span.holding(port.content)
         self._state_interval = settings.state_interval
         self._passive = registers.bus.options.passive
         self._loop = asyncio.get_running_loop()

@@ -13,6 +13,11 @@ class Span(NamedTuple):
     start: int
     end: int  # one past the last
 
+    @classmethod
+    def holding(cls, address: int) -> "Span":
+        """One holding register."""
+        return cls(Table.HOLDING, address, address + 1)
+
     @property
     def size(self) -> int:
         return self.end - self.start

@@ -1,7 +1,6 @@
 """The device classes, units and state classes that Home Assistant 2025.4 and 2026.12 both accept together."""
 
-import difflib
-
+from bridge.documents.document import suggest
 from bridge.messages import Entity
 
 _ENERGY = "J kJ MJ GJ mWh Wh kWh MWh GWh TWh cal kcal Mcal Gcal"
@@ -97,10 +96,7 @@ def why_unsuited(entity: Entity, platform: str) -> str:
     if name in known:
         units = ", ".join(sorted(unit or "no unit" for unit in UNITS[name]))
         return f"it takes {units}; not {entity.unit or 'no unit'}"
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    return f"the bridge knows no such class for this {platform}" + (
-        f'; did you mean "{close[0]}"?' if close else ""
-    )
+    return f"the bridge knows no such class for this {platform}{suggest(name, sorted(known))}"
 
 
 def state_class(entity: Entity) -> str | None:
