@@ -24,7 +24,11 @@ from tests.support.process import Process, bridge_process, scratch
 from tests.support.waiting import until
 
 MODBUS_PROXY = os.environ.get("MODBUS_PROXY", ".integration/modbus-proxy/bin/modbus-proxy")
-ROUNDS = 20
+PACES = (  # rounds, reads in each, and the pause after a read
+    ("back to back", 200, 50, 0),
+    ("every 10 ms", 100, 5, 0.01),
+    ("every 1.2 s", 60, 1, 0.4),  # the three routes' pauses add up
+)
 REGISTERS = 10
 CONNECTIONS = 1000
 SIZES = (1, 2, 5, 8, 10, 16, 30, 60)  # of the eight clients' reads
@@ -41,14 +45,14 @@ def served(broker, device_port, port, poll_interval):
     return bridge_process(broker.port, {"b": bus}, {"d": device})
 
 
-def round_trips(ports, count, pause):
+def round_trips(ports, rounds, count, pause):
     """By name. The routes take turns, so that whatever else the machine does falls on all alike."""
     times = {name: [] for name in ports}
     with contextlib.ExitStack() as stack:
         links = {
             name: stack.enter_context(socket.create_connection((HOST, it))) for name, it in ports.items()
         }
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             for name, link in links.items():
                 for number in range(count):
                     request = TcpFramer.encode(1, bytes([3, 0, 0, 0, REGISTERS]), number)
@@ -72,8 +76,8 @@ async def delay(broker):
             await until(lambda: listening(ours), 60)
             await asyncio.sleep(2)
             ports = {"direct": direct, "ours": ours, "theirs": theirs}
-            for work, count, pause in (("back to back", 250, 0), ("every 10 ms", 25, 0.01)):
-                times = await asyncio.to_thread(round_trips, ports, count, pause)
+            for work, *pace in PACES:
+                times = await asyncio.to_thread(round_trips, ports, *pace)
                 yield f"{work}: a direct read takes {spread(times['direct'])}", None
                 for label, figure in (("median", statistics.median), ("p95", p95)):
                     own, other = (figure(times[it]) - figure(times["direct"]) for it in ("ours", "theirs"))

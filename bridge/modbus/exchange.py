@@ -52,12 +52,12 @@ class Exchange:
         self._units = units
         self._timeouts = timeouts
         self._link = link
-        self._framer = framer
+        self._framer = framer(tolerate=options.tolerate)
         self._dispatcher = dispatcher
         self._pacer = dispatcher.pacer
         self._sorter = Sorter(name, framer, options.tolerate, timeouts, units, options.passive, link.serial)
         self.numbered = self._sorter.numbered
-        self._port = Port(name, link, framer(tolerate=options.tolerate), options.line, options.echo, self)
+        self._port = Port(name, link, self._framer, options.line, options.echo, self)
         self._keeper = Keeper(name, link, options.keep_open, self._port.received, self)
         self.taps = self._port.taps
         self.written_at = -math.inf
@@ -98,8 +98,10 @@ class Exchange:
             future.set_exception(LinkDown(self._keeper.down))
             return future
         now = self._loop.time()
-        job = Job(as_tolerated(request, self._options.tolerate), policy, unit, future, now, forward)
-        if not self.has_work:
+        if tolerated := self._options.tolerate:
+            request = as_tolerated(request, tolerated)
+        job = Job(request, policy, unit, future, now, forward)
+        if not (self._flight or self._dispatcher.jobs):
             self.moved_at = now
             is_free = self._keeper.state is State.OPEN and self._opens_at(now) <= now >= self._silent_at()
             if is_free and not self._wake and self._dispatcher.lets_pass(job, now):
@@ -140,7 +142,7 @@ class Exchange:
         return max(keeper.quiet_until, keeper.opened_at + self.connect_delay, self._timeouts.free_at(now))
 
     def _silent_at(self) -> float:
-        free_at = self._pacer.free_at(self._port.heard_at, bool(self._port.pending))
+        free_at = self._pacer.free_at(self._port.heard_at, bool(self._framer.pending))
         return max(free_at, self._sorter.other_master.busy_until)
 
     def _passive_silence(self) -> None:
@@ -156,15 +158,11 @@ class Exchange:
 
     def _send(self, job: Job, now: float) -> None:
         request, unit = job.request, job.unit
-        may_mistake = unit.unasked_sizes and not job.policy.probe
-        mistakable = may_mistake and self._sorter.unasked.forbids(unit, request, now)
-        patience = min(_STALE_WRITE + self.connect_delay, job.policy.send_by - job.made_at)
-        stale = request.writes and now > job.made_at + patience
-        if mistakable:
+        if unit.unasked_sizes and not job.policy.probe and self._sorter.unasked.forbids(unit, request, now):
             job.future.set_exception(Mistakable())
-        elif stale:
-            job.give_up(BusError(f"the write waited {patience:.0f} s for the line, and was dropped"))
-        if mistakable or stale:
+        elif request.writes:
+            job.drop_if_stale(now, _STALE_WRITE + self.connect_delay)
+        if job.future.done():
             self._pump_soon()
             return
         self._transaction = self._transaction % 0xFFFF + 1
@@ -174,8 +172,6 @@ class Exchange:
         self._port.send(request.unit, request.pdu, self._transaction)
         if self._flight is flight:  # unless the sending found the link closed
             self._deadline.set(now + self._pacer.duration(request, self._timeouts.wait(job, now)))
-        if job.forward and self.numbered:
-            flight.watch_for_reply()
         self._keeper.sent(now)
         self._tally.request(unit, len(request.pdu))
         if request.writes:
@@ -261,10 +257,11 @@ class Exchange:
         if not job.future.done():
             job.future.set_result(data)
 
-    def bytes_received(self, data: bytes, at: float) -> None:
-        if (flight := self._flight) and flight.reply_start and not self._port.pending:
-            flight.forward_if_reply(data)
+    def bytes_received(self, data: bytes, at: float) -> Frame | None:
         self._pacer.delivered(at)
+        if self._flight and self.numbered and not self._framer.pending:
+            return self._flight.take_plain_reply(data, at)
+        return None
 
     def noise_received(self, noise: Noise) -> None:
         self.noise_bytes += len(noise.raw)
@@ -278,10 +275,10 @@ class Exchange:
             self._tally.add(self._flight.job.unit if self._flight else None, "crc_errors")
 
     def line_quiet(self) -> None:
-        self._count_damage(len(self._port.pending))
+        self._count_damage(len(self._framer.pending))
         if (flight := self._flight) and self._noise.damaged and not self._framer.numbered:
             request, unit, now = flight.job.request, flight.job.unit, self._loop.time()
-            heard = flight.heard + self._port.pending
+            heard = flight.heard + self._framer.pending
             start = heard.find(bytes([request.unit]) + request.reply_head)
             if 0 <= start <= len(heard) - self._framer.wire_size(request.reply_size):
                 # The reply has come, damaged, so there is no timeout to wait for. Unless that was noise.
@@ -309,7 +306,7 @@ class Exchange:
         return flight.job
 
     def _explain(self, flight: Flight, now: float) -> NoReply:
-        pending = self._port.pending if self._port.heard_at >= flight.sent_at else b""
+        pending = self._framer.pending if self._port.heard_at >= flight.sent_at else b""
         error = self._sorter.explain(flight, pending, now)
         if error.heard:
             flight.job.unit.finding = error

@@ -25,6 +25,7 @@ Kind = Literal["reply", "request", "echo"]
 
 _READS = frozenset((1, 2, 3, 4))
 _FUNCTIONS = _READS | {5, 6, 15, 16}
+_pack_header = struct.Struct(">HHHB").pack
 
 
 @dataclass(slots=True)
@@ -80,8 +81,8 @@ class Framer(ABC):
         self._tolerate = tolerate
         self._padded = "extra_bytes" in tolerate
         self._kinds: tuple[Kind, Kind] = (prefer, "request" if prefer == "reply" else "reply")
-        self._buffer = b""
-        self._arrivals: deque[tuple[int, float]] = deque()  # where each chunk ends in the buffer, and when
+        self.pending = b""  # the bytes of a frame that is still awaited
+        self._arrivals: deque[tuple[int, float]] = deque()  # where each chunk ends in those, and when
         self.echo: Frame | None = None  # a frame just sent: its first copy is reported as an echo
 
     @staticmethod
@@ -95,21 +96,16 @@ class Framer(ABC):
     @abstractmethod
     def _parse(self, start: int, patient: bool) -> Frame | _Miss: ...
 
-    @property
-    def pending(self) -> bytes:
-        """The bytes of a frame that is still awaited."""
-        return self._buffer
-
     def feed(self, data: bytes, at: float = 0.0) -> list[Frame | Noise]:
-        fresh = not self._buffer
-        self._buffer += data
+        fresh = not self.pending
+        self.pending += data
         if fresh and data:  # as a rule it is one whole frame, which needs no search
             echo, frame = self.echo, self._match(0, patient=True)
             if isinstance(frame, Frame) and len(frame.raw) == len(data):
-                self._buffer, frame.at = b"", at
+                self.pending, frame.at = b"", at
                 return [frame]
             self.echo = echo
-        self._arrivals.append((len(self._buffer), at))
+        self._arrivals.append((len(self.pending), at))
         return self._scan(patient=True)
 
     def settle(self) -> list[Frame | Noise]:
@@ -119,20 +115,20 @@ class Framer(ABC):
     def drain(self) -> list[Frame | Noise]:
         """Settle, and give up on what is left as well."""
         found = self.settle()
-        if self._buffer:
-            found.append(Noise(self._buffer, False, self._arrivals[-1][1]))
-            self._consume(len(self._buffer))
+        if self.pending:
+            found.append(Noise(self.pending, False, self._arrivals[-1][1]))
+            self._consume(len(self.pending))
         return found
 
     def _scan(self, patient: bool) -> list[Frame | Noise]:
         found: list[Frame | Noise] = []
         done = position = 0
         damaged = False
-        while position < len(self._buffer):
+        while position < len(self.pending):
             frame = self._match(position, patient)
             if isinstance(frame, Frame):
                 if position > done:
-                    found.append(Noise(self._buffer[done:position], damaged, self._arrival(position)))
+                    found.append(Noise(self.pending[done:position], damaged, self._arrival(position)))
                 done = position = position + len(frame.raw)
                 damaged = False
                 frame.at = self._arrival(done)
@@ -143,14 +139,14 @@ class Framer(ABC):
                 damaged |= frame is _Miss.DAMAGED
                 position += 1
         if patient and position > done:
-            found.append(Noise(self._buffer[done:position], damaged, self._arrival(position)))
+            found.append(Noise(self.pending[done:position], damaged, self._arrival(position)))
             done = position
         self._consume(done)
         return found
 
     def _match(self, start: int, patient: bool) -> Frame | _Miss:
         if echo := self.echo:
-            seen = self._buffer[start : start + len(echo.raw)]
+            seen = self.pending[start : start + len(echo.raw)]
             if seen == echo.raw:
                 self.echo = None
                 return echo
@@ -172,7 +168,7 @@ class Framer(ABC):
 
     def _consume(self, size: int) -> None:
         if size:
-            self._buffer = self._buffer[size:]
+            self.pending = self.pending[size:]
             self._arrivals = deque((end - size, at) for end, at in self._arrivals if end > size)
 
 
@@ -191,16 +187,16 @@ class RtuFramer(Framer):
     def _parse(self, start: int, patient: bool) -> Frame | _Miss:
         miss = _Miss.NOTHING
         for kind in self._kinds:
-            size = _pdu_size(kind, self._buffer[start + 1 : start + 7], self._padded)
+            size = _pdu_size(kind, self.pending[start + 1 : start + 7], self._padded)
             if size is _Miss.NOTHING:
                 continue
             for pad in (0, 1) if self._padded and kind == "reply" else (0,):
-                if isinstance(size, _Miss) or (end := start + size + pad + 3) > len(self._buffer):
+                if isinstance(size, _Miss) or (end := start + size + pad + 3) > len(self.pending):
                     # One frame in 256 has a valid CRC a byte short of its end, so the other kind must wait.
                     if patient:
                         return _Miss.INCOMPLETE
                     break
-                raw = self._buffer[start:end]
+                raw = self.pending[start:end]
                 if FramerRTU.compute_CRC(raw) == 0 or (
                     "crc_order" in self._tolerate and FramerRTU.compute_CRC(raw[:-2] + raw[:-3:-1]) == 0
                 ):
@@ -217,14 +213,14 @@ class TcpFramer(Framer):
 
     @staticmethod
     def encode(unit: int, pdu: bytes, transaction: int = 0) -> bytes:
-        return struct.pack(">HHHB", transaction, 0, len(pdu) + 1, unit) + pdu
+        return _pack_header(transaction, 0, len(pdu) + 1, unit) + pdu
 
     @staticmethod
     def wire_size(pdu_size: int) -> int:
         return pdu_size + 7
 
     def _parse(self, start: int, patient: bool) -> Frame | _Miss:
-        head = self._buffer[start : start + 13]
+        head = self.pending[start : start + 13]
         any_length = "length" in self._tolerate
         if any(head[2 : 4 if any_length else 5]):
             return _Miss.NOTHING
@@ -238,7 +234,7 @@ class TcpFramer(Framer):
         kind = self._kind_of(head[7 : 7 + size], size)
         if kind is None:
             return _Miss.INCOMPLETE if head[7] in (15, 16) and len(head) < 13 <= size + 7 else _Miss.DAMAGED
-        raw = self._buffer[start : start + size + 7]
+        raw = self.pending[start : start + size + 7]
         if len(raw) < size + 7:
             return _Miss.INCOMPLETE
         return Frame(kind, raw[6], raw[7:], raw, int.from_bytes(raw[:2]))
@@ -258,11 +254,11 @@ class AsciiFramer(Framer):
         return 2 * pdu_size + 7
 
     def _parse(self, start: int, patient: bool) -> Frame | _Miss:
-        match = self._FRAME.match(self._buffer, start)
+        match = self._FRAME.match(self.pending, start)
         if not match:
             return _Miss.NOTHING
         if not match[2].endswith(b"\n"):
-            return _Miss.INCOMPLETE if match.end() == len(self._buffer) else _Miss.NOTHING
+            return _Miss.INCOMPLETE if match.end() == len(self.pending) else _Miss.NOTHING
         if len(match[1]) % 2:
             return _Miss.DAMAGED
         body = bytes.fromhex(match[1].decode())

@@ -22,7 +22,8 @@ Tap = Callable[[bool, Frame | Noise], None]  # told of everything sent (True) an
 
 
 class Owner(Protocol):
-    def bytes_received(self, data: bytes, at: float) -> None: ...
+    def bytes_received(self, data: bytes, at: float) -> Frame | None:
+        """The frame, if they are the very one that is awaited, and so need no framing."""
 
     def frame_received(self, frame: Frame) -> None: ...
 
@@ -52,10 +53,6 @@ class Port:
         self._unechoed = 0
         self._noisy = False  # since the last request
         self._echo_fault = Fault(log, f"bus {name}")
-
-    @property
-    def pending(self) -> bytes:
-        return self._framer.pending
 
     def opened(self) -> None:
         self._echo_seen, self._unechoed = False, 0
@@ -95,7 +92,9 @@ class Port:
 
     def received(self, data: bytes) -> None:
         self.heard_at = now = self._loop.time()
-        self._owner.bytes_received(data, now)
+        if awaited := self._owner.bytes_received(data, now):
+            self._deliver([awaited])
+            return
         found = self._framer.feed(data, now)
         if self._link.datagrams and self._framer.numbered:
             found += self._framer.drain()

@@ -95,10 +95,10 @@ class Client(asyncio.BufferedProtocol):
         if not messages:
             return
         self.heard_at, self.has_asked = now, True
-        queue = self._queue
-        idle, room = not queue, MAX_QUEUED - len(queue)
-        queue.extend(messages[:room])
-        if excess := messages[room:]:
+        queue, idle = self._queue, not self._queue
+        queue.extend(messages)
+        if len(queue) > MAX_QUEUED:
+            excess = [queue.pop() for _ in range(len(queue) - MAX_QUEUED)][::-1]
             self._transport.pause_reading()
             self._loop.call_later(_FLOOD_PAUSE, self._transport.resume_reading)
             self._transport.write(b"".join(framed(it, self._service.overflow(it)) for it in excess))

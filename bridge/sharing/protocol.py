@@ -4,9 +4,8 @@ It is strict where the bus's framer is forgiving. A client has a stream to itsel
 sense is the end of it: searching on could find a write in the middle of something else.
 """
 
-import functools
 import struct
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from bridge.devices.raw.access import MAX_WRITE_BITS, MAX_WRITE_REGISTERS
 from bridge.messages import Code, CommandError
@@ -16,7 +15,7 @@ from bridge.modbus.planner import Span
 
 NO_FUNCTION, NO_ADDRESS, BAD_VALUE, FAILED, BUSY, NO_PATH, NO_ANSWER = 1, 2, 3, 4, 6, 10, 11
 
-_HEADER = struct.Struct(">HHHB")
+_HEADER = 7  # a transaction id, three zeros, the length of the rest, and a unit id
 _FIELDS = struct.Struct(">HH")
 _LONGEST = 254  # the unit id and a PDU
 _COIL_ON = 0xFF00
@@ -52,8 +51,9 @@ class Malformed(Exception):
         self.code = code
 
 
-class Message(NamedTuple):
-    transaction: int
+@dataclass(slots=True)
+class Message:
+    head: bytes  # the header as far as its length, which the reply repeats
     unit: int
     pdu: bytes
     at: float
@@ -64,24 +64,22 @@ class Splitter:
         self.pending = b""
 
     def feed(self, data: bytes, at: float) -> list[Message]:
-        data, start, found = self.pending + data, 0, []
-        while len(data) - start >= _HEADER.size:
-            transaction, protocol, length, unit = _HEADER.unpack_from(data, start)
-            if protocol or not 2 <= length <= _LONGEST:
+        data, found = self.pending + data, []
+        while len(data) >= _HEADER:
+            if data[2] or data[3] or data[4] or not 2 <= data[5] <= _LONGEST:
                 raise NotModbus
-            if (end := start + 6 + length) > len(data):
+            if (end := 6 + data[5]) > len(data):
                 break
-            found.append(Message(transaction, unit, data[start + _HEADER.size : end], at))
-            start = end
-        self.pending = data[start:]
+            found.append(Message(data[:5], data[6], data[_HEADER:end], at))
+            data = data[end:]
+        self.pending = data
         return found
 
 
 def framed(message: Message, pdu: bytes) -> bytes:
-    return _HEADER.pack(message.transaction, 0, len(pdu) + 1, message.unit) + pdu
+    return message.head + bytes((len(pdu) + 1, message.unit)) + pdu
 
 
-@functools.lru_cache(maxsize=128)  # clients ask the same again and again
 def parse(pdu: bytes) -> tuple[Span, bytes | None]:
     """What a request is for, and a write's data: two bytes for each address."""
     function = pdu[0]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from bridge.config.serving import IDENTIFY, identity
 from bridge.config.settings import ServeSettings
-from bridge.devices.raw.access import RawAccess
+from bridge.devices.raw.access import RawAccess, RawRead
 from bridge.devices.site import Site
 from bridge.messages import Code, CommandError
 from bridge.modbus.errors import BusError
+from bridge.modbus.planner import Span
 from bridge.modbus.timing.jobs import Forward
 from bridge.sharing import protocol
 from bridge.sharing.protocol import Malformed, Message
@@ -17,7 +18,7 @@ from bridge.sharing.recent import Recent
 
 log = logging.getLogger(__name__)
 
-_MOST_EXPLAINED = 64
+_MOST_EXPLAINED, _MOST_READS = 64, 256
 _NO_WRITES = "writes are off; set `writes: true` under this bus's `serve`"
 
 Pending = asyncio.Future[bytes] | asyncio.Future[None]
@@ -39,12 +40,14 @@ class Service:
         self._door = RawAccess(site)
         self._recent: Recent | None = None
         self._explained: set[str] = set()
+        self._reads: dict[tuple[int, bytes], RawRead] = {}  # clients ask the same again and again
         self.configure(settings)
 
     def configure(self, settings: ServeSettings) -> None:
         """After every reload, which may also have replaced the bus."""
         self._settings = settings
         self._explained.clear()
+        self._reads.clear()
         self.close()
         if settings.max_age and (bus := self._site.buses.get(self._name)):
             self._recent = Recent(bus)
@@ -57,23 +60,29 @@ class Service:
     def start(self, message: Message, forward: Forward | None = None) -> bytes | Pending:
         """The reply's PDU; or a future to hand to `finish` when it is done, or to cancel."""
         self.counts.requests += 1
-        _, unit, pdu, came = message
+        asked = unit, pdu = message.unit, message.pdu
         try:
-            if (unit, pdu) == IDENTIFY and (bus := self._site.config.buses.get(self._name)):
-                return identity(self._name, bus)
-            span, data = protocol.parse(pdu)
-            if data is not None:
-                if not self._settings.writes:
-                    raise CommandError(Code.READ_ONLY, _NO_WRITES)
-                return asyncio.create_task(self._door.write(self._name, unit, span, data, pdu[0] > 6, came))
-            route = self._door.admit(self._name, unit, span)
-            recent = self._recent
-            if recent and (data := recent.find(route, span, self._settings.max_age)):
+            read = self._reads.get(asked)
+            if not (read and self._door.holds(read.route)):
+                if asked == IDENTIFY and (bus := self._site.config.buses.get(self._name)):
+                    return identity(self._name, bus)
+                span, data = protocol.parse(pdu)
+                if data is not None:
+                    return self._write(message, span, data)
+                if len(self._reads) >= _MOST_READS:
+                    self._reads.clear()
+                read = self._reads[asked] = self._door.admit(self._name, unit, span)
+            if self._recent and (data := self._recent.find(read.route, read.span, self._settings.max_age)):
                 self.counts.cached += 1
                 return protocol.reply(pdu, data)
-            return self._door.start_read(route, span, forward)
+            return self._door.start_read(read, forward)
         except (BusError, CommandError, Malformed) as error:
             return self._failed(pdu, error)
+
+    def _write(self, it: Message, span: Span, data: bytes) -> Pending:
+        if not self._settings.writes:
+            raise CommandError(Code.READ_ONLY, _NO_WRITES)
+        return asyncio.create_task(self._door.write(self._name, it.unit, span, data, it.pdu[0] > 6, it.at))
 
     def finish(self, message: Message, done: Pending) -> bytes:
         try:

@@ -75,7 +75,7 @@ class Plant:
         await self._exits.aclose()
 
     async def ask(self, unit, pdu):
-        message = Message(0, unit, pdu, now())
+        message = Message(bytes(5), unit, pdu, now())
         outcome = self.service.start(message)
         if isinstance(outcome, bytes):
             return outcome

@@ -8,10 +8,11 @@
 """
 
 import asyncio
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
+from bridge.config.model import Config
 from bridge.devices.device import Device
 from bridge.devices.raw.guards import Reach, SiteGuards
 from bridge.devices.raw.guests import Guests
@@ -22,9 +23,11 @@ from bridge.devices.site import Site
 from bridge.messages import Code, CommandError
 from bridge.modbus.bus import Bus
 from bridge.modbus.errors import LinkDown, NoReply, Refused, TooLong
+from bridge.modbus.links.link import Link
 from bridge.modbus.pdu import Request, read_request, write_request
 from bridge.modbus.planner import Rules, Span
 from bridge.modbus.timing.jobs import Forward, Policy, Priority
+from bridge.modbus.unit import Unit
 
 PATIENCE = 3.0  # how long a write may wait to be sent; by then most clients have given it up
 MAX_WRITE_REGISTERS, MAX_WRITE_BITS = 123, 1968
@@ -32,23 +35,32 @@ MAX_WRITE_REGISTERS, MAX_WRITE_BITS = 123, 1968
 _WHOLE, _DIVISIBLE = Policy(Priority.POLL, guest=True), Policy(Priority.POLL, divisible=True, guest=True)
 _PROBE = Policy(Priority.POLL, probe=True, brief=True, guest=True)
 _GAPS_SETTLE, _RECUTS = 0.1, 20
-_ROUTE_LASTS = 1.0  # another bus may turn out to lead to the same place
-_MOST_REQUESTS = 256
 
 _guests: WeakKeyDictionary[Bus, Guests] = WeakKeyDictionary()
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Route:
     """The way to one unit."""
 
     bus: Bus
+    unit: Unit
     guests: Guests
     reach: Reach
     device: Device | None
     neighbours: list[Bus]  # this bus, and any other to the same place
-    until: float
-    requests: dict[Span, Request | None] = field(default_factory=dict)  # allowed reads; None if split
+    learned: Rules
+    config: Config
+    address_changes: int
+
+
+@dataclass(frozen=True, slots=True)
+class RawRead:
+    """One that the guards allow. It can be started any number of times, while its route holds."""
+
+    route: Route
+    span: Span
+    request: Request | None  # None if it must be split
 
 
 class RawAccess:
@@ -64,27 +76,23 @@ class RawAccess:
         self._loop = asyncio.get_running_loop()
 
     async def read(self, bus_name: str, unit_id: int, span: Span) -> bytes:
-        return await self.start_read(self.admit(bus_name, unit_id, span), span)
+        return await self.start_read(self.admit(bus_name, unit_id, span))
 
-    def admit(self, bus_name: str, unit_id: int, span: Span) -> Route:
+    def admit(self, bus_name: str, unit_id: int, span: Span) -> RawRead:
         """The first half of `read`, for a caller that may have the answer already."""
         route = self._route(bus_name, unit_id)
-        if span not in route.requests:
-            route.reach.check_read(span)
-            rules = self._rules(route)
-            whole = rules.around([span]) == span and span.size <= rules.limit(span.table)
-            if len(route.requests) >= _MOST_REQUESTS:
-                route.requests.clear()
-            request = read_request(unit_id, span.table, span.start, span.size) if whole else None
-            route.requests[span] = None if rules.mistakable(span) else request
-        return route
+        route.reach.check_read(span)
+        rules = self._rules(route)
+        if rules.around([span]) != span or span.size > rules.limit(span.table) or rules.mistakable(span):
+            return RawRead(route, span, None)
+        return RawRead(route, span, read_request(unit_id, span.table, span.start, span.size))
 
-    def start_read(self, route: Route, span: Span, forward: Forward | None = None) -> asyncio.Future[bytes]:
+    def start_read(self, read: RawRead, forward: Forward | None = None) -> asyncio.Future[bytes]:
         """The second half. With no uploads and no splitting it takes no task, and `forward` is used."""
-        request = route.requests.get(span)
-        if request and not route.bus.has_gaps and not route.bus.unit(request.unit).unasked_sizes:
-            return route.guests.transact(route.bus, request, _WHOLE, forward)
-        return self._loop.create_task(self._read_pieces(route, span))
+        route = read.route
+        if read.request and not route.bus.has_gaps and not route.unit.unasked_sizes:
+            return route.guests.transact(route.bus, read.request, _WHOLE, forward)
+        return self._loop.create_task(self._read_pieces(route, read.span))
 
     async def _read_pieces(self, route: Route, span: Span) -> bytes:
         name, unit_id = route.bus.name, route.reach.unit_id
@@ -92,8 +100,8 @@ class RawAccess:
         points = [it for each in route.reach.same for it in each.layout.spans.values() if it.overlaps(whole)]
         data, recuts = b"", 0
         while (start := whole.start + len(data) // 2) < whole.end:
-            route = self.admit(name, unit_id, span)
-            room = route.bus.capacity(route.bus.unit(unit_id)) * (16 if span.table.holds_bits else 1)
+            route = self.admit(name, unit_id, span).route
+            room = route.bus.capacity(route.unit) * (16 if span.table.holds_bits else 1)
             piece = first_piece(Span(span.table, start, whole.end), self._rules(route), room, points)
             if piece.end > whole.end:
                 route.reach.check_read(piece)
@@ -125,7 +133,7 @@ class RawAccess:
         """With function 16 or 15 if `multiple`; None leaves that to the profile. It `came` then."""
 
         def turns() -> Turns:
-            reach, running = self._route(bus_name, unit_id, fresh=True).reach, self._site.devices
+            reach, running = self._route(bus_name, unit_id).reach, self._site.devices
             reach.check_write(span)
             if reach.own and reach.own.config.name not in running:
                 raise LinkDown("the bridge is reloading the device")
@@ -161,12 +169,21 @@ class RawAccess:
             return False
         return True
 
-    def _route(self, bus_name: str, unit_id: int, fresh: bool = False) -> Route:
-        site, now = self._site, self._loop.time()
+    def holds(self, route: Route) -> bool:
+        """Whether all that it rests on is as it was. Another bus may turn out to lead to the same place."""
+        return (
+            route.config is self._site.config
+            and route.bus is self._site.buses.get(route.bus.name)
+            and route.address_changes == Link.address_changes
+            and (not route.device or route.learned is route.device.learned)
+        )
+
+    def _route(self, bus_name: str, unit_id: int) -> Route:
+        site = self._site
         if self._guards.config is not site.config:
             self._guards, self._routes = SiteGuards(site.config), {}
         bus, route = site.buses.get(bus_name), self._routes.get((bus_name, unit_id))
-        if route and route.bus is bus and now < route.until and not fresh:
+        if route and self.holds(route):
             return route
         if bus_name not in site.config.buses:
             raise CommandError(Code.INVALID_VALUE, f'there is no bus "{bus_name[:200]}"')
@@ -182,14 +199,16 @@ class RawAccess:
         neighbours = [
             site.buses[it] for it in self._guards.same_place(bus_name, site.buses) if it in site.buses
         ]
-        route = Route(bus, guests, reach, device, neighbours, now + _ROUTE_LASTS)
+        unit, learned = bus.unit(unit_id), device.learned if device else reach.rules
+        route = Route(
+            bus, unit, guests, reach, device, neighbours, learned, site.config, Link.address_changes
+        )
         self._routes[bus_name, unit_id] = route
         return route
 
     @staticmethod
     def _rules(route: Route) -> Rules:
-        declared, unit = route.reach.rules, route.bus.unit(route.reach.unit_id)
+        unit = route.unit
         # A device that has left the config may well go on uploading.
-        uploads = declared.upload_counts | {size // 2 for size in unit.traits.upload_sizes}
-        rules = route.device.learned if route.device else declared
-        return replace(rules, upload_counts=uploads, unasked=frozenset(unit.unasked_sizes))
+        uploads = route.reach.rules.upload_counts | {size // 2 for size in unit.traits.upload_sizes}
+        return replace(route.learned, upload_counts=uploads, unasked=frozenset(unit.unasked_sizes))

@@ -1,8 +1,7 @@
 """Other programs' requests on one bus: each is sent through here, so that silence is paid for only once."""
 
 import asyncio
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from bridge.devices.raw.silences import Silences
 from bridge.modbus.bus import Bus
@@ -12,7 +11,8 @@ from bridge.modbus.timing.jobs import Forward, Policy
 from bridge.modbus.unit import Unit
 
 
-class _Asked(NamedTuple):
+@dataclass(slots=True)
+class _Asked:
     """A request, and its unit as it was then."""
 
     request: Request

@@ -14,26 +14,27 @@ class Flight:
     job: Job
     transaction: int
     sent_at: float
-    reply_start: bytes = b""  # all that comes before the data, while that is watched for
+    plain_reply: Frame | None = None
     heard: bytes = b""  # noise and strays, in order
     strays: tuple[Frame, ...] = ()  # each may be a reply with a fault, or have come unasked
     noise_at: float | None = None
     ambiguous: bool = False  # a frame came that fits it, but could be a late reply or another master's
 
-    def watch_for_reply(self) -> None:
-        """Where transaction ids are believed, a read's reply is known by its first bytes and its length."""
-        request = self.job.request
-        # An echo has the length of a reply of three bytes, and a tolerance may leave the byte count open.
-        if request.reply_size != len(request.pdu) and len(request.reply_head) == 2:
-            blank = request.reply_head.ljust(request.reply_size)
-            self.reply_start = TcpFramer.encode(request.unit, blank, self.transaction)[: _HEADER + 2]
+    def take_plain_reply(self, chunk: bytes, at: float) -> Frame | None:
+        """Where transaction ids are believed, a read's reply is known by its first bytes and its length.
 
-    def forward_if_reply(self, chunk: bytes) -> None:
-        """Ahead of framing and sorting, which come to the same verdict."""
-        job, start, self.reply_start = self.job, self.reply_start, b""
-        is_reply = chunk.startswith(start) and len(chunk) == _HEADER + job.request.reply_size
-        if is_reply and job.forward and not job.future.done():
-            job.forward(job.request.data_of(chunk[_HEADER:]))
+        The framer and the sorter would come to the same verdict. Its data is forwarded at once.
+        """
+        job, request, pdu = self.job, self.job.request, chunk[_HEADER:]
+        # An echo has the length of a reply of three bytes, and a tolerance may leave the byte count open.
+        if not (len(pdu) == request.reply_size != len(request.pdu) and pdu[:2] == request.reply_head):
+            return None
+        if job.unit.unasked_sizes or chunk != TcpFramer.encode(request.unit, pdu, self.transaction):
+            return None
+        if job.forward and not job.future.done():
+            job.forward(request.data_of(pdu))
+        self.plain_reply = Frame("reply", request.unit, pdu, chunk, self.transaction, at)
+        return self.plain_reply
 
     def hear(self, item: Frame | Noise) -> None:
         self.heard = (self.heard + item.raw)[-_KEPT:]

@@ -66,6 +66,9 @@ class Sorter:
 
     def sort(self, frame: Frame, unit: Unit | None, flight: Flight | None) -> Verdict:
         """`unit` is the one that the frame is taken to be from."""
+        if flight and frame is flight.plain_reply:
+            self._replied(frame, flight)
+            return Verdict.REPLY
         fitting = (
             flight
             if flight

@@ -73,6 +73,11 @@ class Job:
         self.future.set_exception(error)
         return False
 
+    def drop_if_stale(self, now: float, longest_wait: float) -> None:
+        patience = min(longest_wait, self.policy.send_by - self.made_at)
+        if now > self.made_at + patience:
+            self.give_up(BusError(f"the write waited {patience:.0f} s for the line, and was dropped"))
+
     def give_up(self, error: BusError) -> None:
         """It cannot be sent. After a try with no reply, that must not read as if nothing had been."""
         self.future.set_exception(
