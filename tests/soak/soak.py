@@ -54,6 +54,7 @@ class Soak:
         self.results = {}  # by id
         self.events = {}  # by seq
         self.broker_up = asyncio.Event()
+        self.ending = False
 
     # Devices
 
@@ -62,6 +63,7 @@ class Soak:
         self.panels[name] = Panel(instrument, self.rng)
         judge = Judge(instrument, lambda text: self.problems.append(f"{name}: {text}"), self.counts)
         judge.values.in_transit = math.inf  # a state waits for as long as the broker is away
+        judge.writes.results_lag = True
         self.judges[name] = judge
         instrument.layers.append(lambda pdu, respond: judge.writes.requested(pdu) or respond())
         return instrument
@@ -123,7 +125,7 @@ class Soak:
             self.counts["unpluggings"] += 1
             await asyncio.sleep(self.rng.uniform(0.1, 2))
 
-    async def run_broker(self, broker, cable, watcher):
+    async def run_broker(self, broker, cable, watcher, state_dir):
         """The bridge is cut off first, so that nothing the broker had accepted dies with it."""
         while True:
             cable.connect()
@@ -134,6 +136,8 @@ class Soak:
             await asyncio.sleep(1)
             cable.cut()
             await watcher.wait("modbus/bridge/status", "offline")
+            # SQLite is loaded for the first event that has to wait, and that is no growth.
+            await until(lambda: any(state_dir.glob("*events.sqlite")), 60)
             self.check_messages(watcher)
             broker.restart()
             self.counts["broker restarts"] += 1
@@ -143,6 +147,8 @@ class Soak:
     async def send_commands(self, watcher):
         names = [name for name in self.instruments if name != "module"]
         for number in itertools.count(1):
+            if self.ending:  # on Python 3.11, `publish` can swallow a cancellation
+                return
             await asyncio.sleep(self.rng.expovariate(10))
             await self.broker_up.wait()
             name, point = self.rng.choice(names), self.rng.choice(list(SETTINGS))
@@ -212,7 +218,7 @@ class Soak:
             bridge = stack.enter_context(bridge_process(cable.port, buses, devices))
             async with asyncio.TaskGroup() as group:
                 lines = [group.create_task(job) for job in jobs]
-                outages = group.create_task(self.run_broker(broker, cable, watcher))
+                outages = group.create_task(self.run_broker(broker, cable, watcher, bridge.log.parent))
                 commands = group.create_task(self.send_commands(watcher))
                 sizes = []
                 while (
@@ -230,7 +236,7 @@ class Soak:
                         sizes.append(bridge.megabytes())
                 outages.cancel()
                 commands.cancel()
-                end = now()
+                self.ending, end = True, now()
 
                 def caught_up():
                     self.check_messages(watcher)

@@ -27,6 +27,7 @@ class Command:
     written: dict = field(default_factory=dict)  # by point, when the device last carried it out
     addresses: set = field(default_factory=set)  # those that the device has had from it
     sent: bool = False
+    passed_by: int = 0  # a later command that was sent first
     events: int = 0
     result: dict | None = None
     ended: float = 0.0
@@ -41,6 +42,8 @@ class RawWrite:
 
 
 class Writes:
+    results_lag = False  # so a command that seems to wait may have failed already
+
     def __init__(self, instrument, complain):
         self._instrument = instrument
         self._complain = complain
@@ -100,13 +103,20 @@ class Writes:
         in_turn = [it for it in self.open.values() if it.sent] + unsent[:1]
         for command in [*sorted(in_turn, key=self._is_through), *self._leased(), *unsent[1:]]:
             if keys := self._requests.asked_for(command, table, words):
-                if command in unsent[1:]:
-                    self._complain(f"command {command.id} was sent ahead of command {unsent[0].id}")
+                self._check_order(command, unsent)
                 command.sent = True
                 self._sent[pdu] = command, keys
                 return
         self._sent.pop(pdu, None)
         self._complain(f"nobody asked for {list(words.values())} at {table} {min(words)}")
+
+    def _check_order(self, command, unsent):
+        if command not in unsent:
+            return
+        for earlier in unsent[: unsent.index(command)]:
+            earlier.passed_by = command.id
+        if (first := command if self.results_lag else unsent[0]).passed_by:
+            self._complain(f"command {first.passed_by} was sent ahead of command {first.id}")
 
     def _raw_written(self, raw, pdu):
         raw.sent = True
