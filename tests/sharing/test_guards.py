@@ -159,3 +159,28 @@ async def test_a_read_may_cross_a_write_address_but_no_action(tmp_path):
         await plant.ask(1, read(0, 4))
         assert code(await plant.ask(1, read(0, 5))) == 2
         assert [it for it in plant.sims["inverter"].requests if it != read(9)] == [read(0, 4)]
+
+
+@virtual
+async def test_a_read_that_was_allowed_is_refused_from_the_reload_that_forbids_it(tmp_path):
+    async with Plant(tmp_path, {"boiler": BOILER}) as plant:
+        assert code(await plant.ask(1, read(2))) is None
+        stricter = {"points": {"a": {"address": 0}}, "limits": {"never_read": {"holding": [2]}}}
+        buses = {"plant": {"serial": "/dev/simulated", "serve": {}}}
+        await plant.site.reload(config_of(tmp_path, buses, {"boiler": {"bus": "plant", **stricter}}))
+        assert plant.site.buses["plant"] is plant.bus
+        assert code(await plant.ask(1, read(2))) == 2
+
+
+async def test_a_read_that_was_allowed_is_refused_once_another_bus_is_found_to_lead_there(tmp_path):
+    async with serve_tcp([simulated(BOILER["points"])]) as server:
+        buses = {"one": {"tcp": f"localhost:{server.port}"}, "two": {"tcp": f"127.0.0.1:{server.port}"}}
+        site = Site(config_of(tmp_path, buses, {"boiler": {"bus": "one", **BOILER}}), [Recorders()])
+        site.start()
+        door, span = RawAccess(site), Span.holding(40)
+        route = door.admit("two", 1, span).route  # before the name has been looked up
+        await eventually(lambda: site.buses["one"].is_open)
+        assert not door.holds(route)
+        with pytest.raises(CommandError, match="never to read"):
+            door.admit("two", 1, span)
+        await site.stop()

@@ -206,3 +206,13 @@ async def test_a_gateways_own_exception_is_passed_on(tmp_path, exception):
     async with Plant(tmp_path, {"meter": meter(), "other": meter()}, ["other"]) as plant:
         plant.sims["other"].intercept = lambda pdu, respond: bytes([pdu[0] | 0x80, exception])
         assert code(await plant.ask(2, read(0))) == exception
+
+
+@virtual
+async def test_a_repeated_read_is_split_once_the_polls_have_found_the_devices_limit(tmp_path):
+    async with Plant(tmp_path, {"meter": meter(polled=40)}) as plant:
+        numbered(sim := plant.sims["meter"])
+        await check_read(plant, 1, 0, 40)
+        sim.quirks.append(lambda pdu, respond: b"\x83\3" if pdu[4] > 25 else respond())
+        await eventually(lambda: plant.site.devices["meter"].learned.max_registers <= 25)
+        await check_read(plant, 1, 0, 40)
