@@ -8,6 +8,13 @@ from bridge.config.settings import DeviceSettings
 from bridge.devices.reads.layout import Layout
 from bridge.modbus.planner import Span
 from bridge.profiles.loader import find_profile, read_template, shipped_names
+from bridge.profiles.point import Point
+
+
+def model_of(layout: Layout) -> Point | None:
+    """The point that tells the device's model, if its profile says what that holds."""
+    model = layout.points.get("model")
+    return model if model and model.role == "identity" and model.example else None
 
 
 @functools.cache
@@ -19,7 +26,7 @@ def _survey() -> tuple[dict[str, Layout], set[Span]]:
         profile = read_template(find_profile(name, Path())).profile
         layout = Layout(DeviceConfig(name, DeviceSettings(bus=""), profile, ()))
         avoided.update(layout.rules().avoid)
-        if profile.upload or "model" in profile.points:
+        if layout.traits().upload_sizes or model_of(layout):
             recognisable[name] = layout
     return recognisable, avoided
 

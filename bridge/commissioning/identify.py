@@ -43,10 +43,9 @@ async def guess(bus: Bus, unit: int, upload_sizes: Collection[int], read: Read |
     guesses = []
     for name, layout in catalogue.layouts().items():
         signs = [*_upload_signs(layout, upload_sizes)]
-        model = layout.points.get("model")
-        if model and model.role == "identity" and model.example:
+        if model := catalogue.model_of(layout):
             text = await _read(bus, unit, layout, "model", read) or ""
-            if text.startswith(model.example) if model.type == "string" else text == model.example:
+            if text.startswith(str(model.example)) if model.type == "string" else text == model.example:
                 signs.append(f"its model register ({layout.spans['model']}) holds {text}")
         own_id = next((key for key, point in layout.points.items() if point.changes == "unit_id"), None)
         if signs and own_id:

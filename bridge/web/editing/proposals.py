@@ -4,8 +4,10 @@ The editor, a form and an import all change the text as the page is shown it, wi
 then take the same checks.
 """
 
+import contextlib
 import hashlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +45,37 @@ def propose(
 ) -> dict[str, object]:
     """`before` and `after` hold passwords. `shown` is for the page."""
     path = Path(config)
+    with _lines_only_if(text is not None, path):
+        before, hidden, current = _open(path, passwords)
+        if text is not None and version != current:
+            return {"conflict": True}
+        shown = (
+            hidden.text if text is None else text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
+        )
+        for change in changes:
+            shown = _change(shown, path, tuple(change["at"]), change["set"], change["new"])
+        if merge is not None:
+            shown = _merge(shown, path.name, merge)
+        after = hidden.restore(shown, path.name)
+        # The page shows the hidden text, so that is what an error's line must count in.
+        document, visible = (with_environment(Document.parse(it, path.name)) for it in (after, shown))
+        _renumber(document.data, visible.data)
+        check_limits(document, _former(before, path.name), visible, path)
+        for change in changes:
+            _check_effect(document, tuple(change["at"]), change["set"])
+        document.raise_errors()  # before any file that it names is read
+        warnings = load_document(document, path.parent).warnings
+        return {"before": before, "after": after, "shown": hide(after, passwords).text, "warnings": warnings}
+
+
+@contextlib.contextmanager
+def _lines_only_if(edited: bool, path: Path) -> Iterator[None]:
+    """A form's lines count in a text that the user never sees."""
     try:
-        return _propose(path, passwords, text, version, changes, merge)
+        yield
     except BadInput as error:
-        if text is not None or _is_broken(path):
+        if edited or _is_broken(path):
             raise
-        # A form's lines count in a text that the user never sees.
         raise BadInput(re.sub(rf"(?m)^{re.escape(path.name)}:[0-9]+: ", "", str(error))) from None
 
 
@@ -58,34 +85,6 @@ def _is_broken(path: Path) -> bool:
     except BadInput:
         return True
     return False
-
-
-def _propose(
-    path: Path,
-    passwords: list[str],
-    text: str | None,
-    version: str | None,
-    changes: list[dict[str, Any]],
-    merge: str | None,
-) -> dict[str, object]:
-    before, hidden, current = _open(path, passwords)
-    if text is not None and version != current:
-        return {"conflict": True}
-    shown = hidden.text if text is None else text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
-    for change in changes:
-        shown = _change(shown, path, tuple(change["at"]), change["set"], change["new"])
-    if merge is not None:
-        shown = _merge(shown, path.name, merge)
-    after = hidden.restore(shown, path.name)
-    # The page shows the hidden text, so that is what an error's line must count in.
-    document, visible = (with_environment(Document.parse(it, path.name)) for it in (after, shown))
-    _renumber(document.data, visible.data)
-    check_limits(document, _former(before, path.name), visible, path)
-    for change in changes:
-        _check_effect(document, tuple(change["at"]), change["set"])
-    document.raise_errors()  # before any file that it names is read
-    warnings = load_document(document, path.parent).warnings
-    return {"before": before, "after": after, "shown": hide(after, passwords).text, "warnings": warnings}
 
 
 def _former(text: str, source: str) -> Document:
