@@ -48,7 +48,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _log_frames(bus: Bus) -> Tap:
-    tracer = Tracer()
+    tracer = Tracer(bus.options.tolerate)
     return lambda sent, item: log.info("bus %s: %s", bus.name, tracer.describe(sent, item))
 
 

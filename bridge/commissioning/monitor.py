@@ -30,7 +30,7 @@ async def monitor(
         raise BadInput(
             f"{UDP_HEARS_NOTHING}; give --local-port if it sends to a fixed one, or use `run --trace`"
         )
-    loop, tracer = asyncio.get_running_loop(), Tracer()
+    loop, tracer = asyncio.get_running_loop(), Tracer(settings.tolerate)
     heard: asyncio.Queue[Frame | Noise | None] = asyncio.Queue()  # None ends a run of noise
     noise: Noise | None = None
     timer: asyncio.TimerHandle | None = None

@@ -1,6 +1,7 @@
 """Frames in words, for `monitor` and `run --trace`."""
 
 import struct
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from bridge.modbus.framing import Frame, Noise
@@ -56,8 +57,9 @@ class Traced:
 class Tracer:
     """Remembers each unit's open request, since a reply does not say what it answers."""
 
-    def __init__(self) -> None:
-        self._open: dict[tuple[int, int | None], tuple[Frame, bool]] = {}  # and whether we sent it
+    def __init__(self, tolerated: Collection[str] = ()) -> None:
+        self._tolerated = tolerated
+        self._open: dict[tuple[int | None, int | None], tuple[Frame, bool]] = {}  # and whether we sent it
         self._sizes_asked: set[tuple[int, int]] = set()  # a unit, and the data bytes of a function 03 read
 
     def describe(self, sent: bool, item: Frame | Noise) -> Traced:
@@ -65,11 +67,11 @@ class Tracer:
             return Traced(sent, "damaged" if item.damaged else "noise", item.raw)
         if item.kind == "echo":
             return Traced(sent, "echo", item.raw, item.unit)
-        pdu, key = item.pdu, (item.unit, item.transaction)
+        pdu = item.pdu
         function = pdu[0] & ~EXCEPTION_BIT
         head = (item.raw, item.unit, function, _TABLES[function])
         if item.kind != "request" and (asked := self._answered(item)):
-            del self._open[key]
+            del self._open[self._key(item)]
             address, count, _ = _fields(asked)
             if pdu[0] & EXCEPTION_BIT:
                 return Traced(sent, "exception", *head, address, count, exception=pdu[1])
@@ -86,8 +88,12 @@ class Tracer:
         upload = function == 3 and (item.unit, pdu[1]) not in self._sizes_asked
         return Traced(sent, "upload" if upload else "unasked", *head, values=_values(function > 2, pdu[2:]))
 
+    def _key(self, frame: Frame) -> tuple[int | None, int | None]:
+        unit = None if "unit_id" in self._tolerated else frame.unit
+        return unit, None if "transaction_id" in self._tolerated else frame.transaction
+
     def _remember(self, request: Frame, sent: bool) -> None:
-        self._open[request.unit, request.transaction] = (request, sent)
+        self._open[self._key(request)] = (request, sent)
         if len(self._open) > _MAX_OPEN:
             del self._open[next(iter(self._open))]
         if request.pdu[0] == 3 and (count := _fields(request.pdu)[1]) <= MAX_READ_REGISTERS:
@@ -95,7 +101,7 @@ class Tracer:
 
     def _answered(self, frame: Frame) -> bytes | None:
         """The open request that all of `frame` fits."""
-        request, ours = self._open.get((frame.unit, frame.transaction), (None, False))
+        request, ours = self._open.get(self._key(frame), (None, False))
         if request is None or frame.at - request.at > _FORGET:
             return None
         pdu, asked, function = frame.pdu, request.pdu, request.pdu[0]
@@ -103,7 +109,8 @@ class Tracer:
             return asked if pdu[0] == function | EXCEPTION_BIT else None
         if function <= 4:
             count = _fields(asked)[1]
-            return asked if pdu[1] == (2 * count if function > 2 else -(-count // 8)) else None
+            extra = pdu[1] - (2 * count if function > 2 else -(-count // 8))
+            return asked if extra == 0 or (extra > 0 and "extra_bytes" in self._tolerated) else None
         broadcast = frame.unit == 0 and frame.transaction is None
         if function <= 6 and not ours and (broadcast or frame.at - request.at > _REPEAT):
             return None
@@ -120,5 +127,5 @@ def _fields(pdu: bytes) -> tuple[int, int, list[int]]:
 
 def _values(words: bool, data: bytes) -> list[int]:
     if words:
-        return list(struct.unpack(f">{len(data) // 2}H", data))
+        return list(struct.unpack_from(f">{len(data) // 2}H", data))
     return [byte >> bit & 1 for byte in data for bit in range(8)]

@@ -40,13 +40,15 @@ class LineWatch:
             self._bus = bus
             if bus:
                 bus.watch(self._take)
+                self._tracer = Tracer(bus.options.tolerate)
         if bus is None:
             return None
         frames, skipped = list(self._frames), self._count - len(self._frames)
         self._frames.clear()
         self._count = 0
         if skipped:
-            self._tracer = Tracer()  # or it would pair a reply with a request from before the gap
+            # Or it would pair a reply with a request from before the gap.
+            self._tracer = Tracer(bus.options.tolerate)
         if frames and (skipped or self._mid_stream):
             self._mid_stream = False
             if not frames[0][0]:

@@ -1,10 +1,14 @@
-from bridge.modbus.framing import RtuFramer, TcpFramer
+import random
+
+import pytest
+
+from bridge.modbus.framing import FRAMERS, RtuFramer, TcpFramer
 from bridge.modbus.trace import Tracer
 
 
-def heard(*frames, framer=RtuFramer, pause=0.01):
+def heard(*frames, framer=RtuFramer, pause=0.01, tolerate=()):
     """Frames are a unit, a PDU in hex, and on TCP a transaction id."""
-    stream, tracer, lines = framer(), Tracer(), []
+    stream, tracer, lines = framer(tolerate=tolerate), Tracer(tolerate), []
     for index, (unit, pdu, *number) in enumerate(frames):
         for item in (
             stream.feed(framer.encode(unit, bytes.fromhex(pdu), *number), index * pause) + stream.drain()
@@ -54,3 +58,32 @@ def test_overlapping_tcp_requests_are_matched_by_transaction():
         "unit 1 reply read input 1 = 10",
         "unit 1 reply read input 2 = 11",
     ]
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "reply"),
+    [
+        ("transaction_id", (1, "03 02 0007", 0)),
+        ("unit_id", (2, "03 02 0007", 5)),
+        ("extra_bytes", (1, "03 03 0007 FF", 5)),
+    ],
+)
+def test_a_reply_with_a_fault_that_is_tolerated_is_a_reply(tolerance, reply):
+    lines = heard((1, "03 0050 0001", 5), reply, framer=TcpFramer, tolerate=[tolerance])
+    assert lines[1].endswith("reply read holding 80 = 7")
+
+
+@pytest.mark.parametrize("framing", FRAMERS)
+@pytest.mark.parametrize(
+    "tolerate", [(), ("extra_bytes",), ("length", "unit_id", "transaction_id", "extra_bytes")]
+)
+def test_whatever_a_framer_finds_can_be_put_in_words(framing, tolerate):
+    rng = random.Random(1)
+
+    def pdu():
+        return bytes(
+            [rng.choice([1, 2, 3, 4, 5, 6, 15, 16, 0x83]), *rng.choices(range(5), k=rng.randrange(10))]
+        )
+
+    lines = heard(*((1, pdu().hex()) for _ in range(3000)), framer=FRAMERS[framing], tolerate=tolerate)
+    assert {"request", "reply", "exception"} <= {word for line in lines for word in line.split()}
