@@ -51,6 +51,7 @@ class Port:
         self._echo_configured = echo
         self._echo_seen = False
         self._unechoed = 0
+        self._sent = b""
         self._noisy = False  # since the last request
         self._echo_fault = Fault(log, f"bus {name}")
 
@@ -61,7 +62,7 @@ class Port:
         self._deliver(self._framer.drain())
 
     def send(self, unit: int, pdu: bytes, transaction: int) -> None:
-        raw = self._framer.encode(unit, pdu, transaction)
+        raw = self._sent = self._framer.encode(unit, pdu, transaction)
         # The reply to 05 or 06 is a copy of the request. Only an adapter known to echo sends two.
         # Where it is known not to, a copy of any other request is another master's.
         possible = self._unechoed < _NO_ECHO_AFTER and (self._echo_seen or pdu[0] not in (5, 6))
@@ -79,6 +80,10 @@ class Port:
             self._unechoed += not self._noisy
             if self._echo_configured and not self._echo_seen:
                 self._echo_fault.start("`echo` is set but the adapter does not echo; writes will time out")
+
+    def _is_ours(self, request: Frame) -> bool:
+        """With our transaction id, it is an echo even where none was expected any more."""
+        return self._framer.numbered and request.raw == self._sent
 
     def _echoed(self) -> None:
         self._echo_seen, self._unechoed = True, 0
@@ -129,7 +134,7 @@ class Port:
             if isinstance(item, Noise):
                 self._noisy = True
                 self._owner.noise_received(item)
-            elif item.kind == "echo":
+            elif item.kind == "echo" or (item.kind == "request" and self._is_ours(item)):
                 self._echoed()
             else:
                 self._owner.frame_received(item)

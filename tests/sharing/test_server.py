@@ -119,6 +119,22 @@ async def test_pymodbus_and_mbpoll_read_and_write_through_it(served, watcher):
     assert (await mbpoll("-r", "1", "-c", "2", "127.0.0.1")).split()[-4:] == ["[1]:", "6", "[2]:", "321"]
 
 
+@contextlib.asynccontextmanager
+async def behind_serve(tmp_path, device, **keys):
+    """A client of a TCP bus whose far end is the stream handler `device`."""
+    async with await asyncio.start_server(device, "127.0.0.1") as far:
+        bus = {"tcp": f"127.0.0.1:{far.sockets[0].getsockname()[1]}", "serve": {"listen": "127.0.0.1:0"}}
+        config = config_of(tmp_path, {"b": bus | keys}, {})
+        site = Site(config, [Recorders()])
+        site.start()
+        server = Server(site, "b", config.buses["b"].serve)
+        await until(lambda: server.port and site.buses["b"].is_open)
+        async with connected(server.port) as client:
+            yield client
+        await server.close()
+        await site.stop()
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -140,23 +156,31 @@ async def test_on_tcp_only_the_reply_is_sent_on_and_only_once(tmp_path, spoil):
                 raw = TcpFramer.encode(1, b"\3\2" + request[8:10], int.from_bytes(request[:2]))
                 writer.write(spoil(raw))
 
-    async with await asyncio.start_server(device, "127.0.0.1") as far:
-        bus = {"tcp": f"127.0.0.1:{far.sockets[0].getsockname()[1]}", "serve": {"listen": "127.0.0.1:0"}}
-        sound = spoil(bytes(11)) == bytes(11)
-        config = config_of(tmp_path, {"b": bus | {"timeout": 10 if sound else 0.1}}, {})
-        site = Site(config, [Recorders()])
-        site.start()
-        server = Server(site, "b", config.buses["b"].serve)
-        await until(lambda: server.port and site.buses["b"].is_open)
-        async with connected(server.port) as client:
-            client.send(b"".join(TcpFramer.encode(1, read(address)) for address in range(3)))
-            replies = [await client.reply() for _ in range(3)]
-        await server.close()
-        await site.stop()
+    sound = spoil(bytes(11)) == bytes(11)
+    async with behind_serve(tmp_path, device, timeout=10 if sound else 0.1) as client:
+        client.send(b"".join(TcpFramer.encode(1, read(address)) for address in range(3)))
+        replies = [await client.reply() for _ in range(3)]
     if sound:
         assert ([words(it) for it in replies], len(asked)) == ([[0], [1], [2]], 3)
     else:
         assert [code(it) for it in replies] == [11] * 3
+
+
+async def test_on_tcp_an_echo_that_starts_later_is_noticed(tmp_path, caplog):
+    echoes = False
+
+    async def device(reader, writer):
+        with contextlib.suppress(asyncio.IncompleteReadError, ConnectionError), contextlib.closing(writer):
+            while True:
+                request = await reader.readexactly(12)
+                pdu = b"\1\3\xff\xff\x0f" if request[7] == 1 else b"\3\2\0\7"
+                writer.write(request * echoes + TcpFramer.encode(1, pdu, int.from_bytes(request[:2])))
+
+    async with behind_serve(tmp_path, device, timeout=10) as client:
+        for echoes in [False] * 5 + [True]:  # noqa: B007
+            assert words(await client.ask(read(0))) == [7]
+        assert await client.ask(read(768, 20, function=1)) == b"\1\3\xff\xff\x0f"
+    assert "set `echo: true`" in caplog.text
 
 
 async def test_read_and_write_go_through_the_running_bridge(served, capsys):
