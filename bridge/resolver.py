@@ -2,7 +2,7 @@
 
 asyncio looks names up in its few shared threads, where some that hang starve every other look-up and all file
 work, and keep the process from exiting. Here each name has a daemon thread while it is looked up, however
-many ask for it, and an address needs none. No answer is kept: the name may have moved to another device.
+many ask for it, and an address needs none. No answer is reused: the name may have moved to another device.
 """
 
 import asyncio
@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 # The C library gives each of three name servers two tries of 5 s.
 LOOKUP_TIMEOUT = 35.0
+_OLD_ADDRESSES = 3  # kept for each name, since a connection to one may still be open
 
 _under_way: dict[str, concurrent.futures.Future[list[str]]] = {}
 
@@ -26,11 +27,57 @@ class Unresolved(OSError):
     """The text is for the user."""
 
 
+class Sightings:
+    """Where names have been found, to tell whether two lead to one device. It outlasts buses and reloads."""
+
+    def __init__(self) -> None:
+        self.changes = 0
+        self._by_name: dict[str, list[str]] = {}
+
+    def note(self, name: str, addresses: list[str]) -> None:
+        before = self._by_name.get(name := name.lower())
+        if before is None or not set(addresses) <= set(before):
+            self._by_name[name] = (
+                addresses + [it for it in before or () if it not in addresses][:_OLD_ADDRESSES]
+            )
+            self.changes += 1
+
+    def may_be_one(self, host: str, other: str) -> bool:
+        """Until a name's first look-up has ended, it may be any host."""
+        ours, theirs = self._forms(host.lower()), self._forms(other.lower())
+        return ours is None or theirs is None or not ours.isdisjoint(theirs)
+
+    def _forms(self, host: str) -> set[str] | None:
+        if host in self._by_name:
+            return {host, *self._by_name[host]}
+        return {host} if _is_address(host) else None
+
+
+sightings = Sightings()
+
+
 async def resolve(host: str) -> list[str]:
     """The addresses of `host`, the preferred first."""
-    with contextlib.suppress(ValueError):
-        ipaddress.ip_address(host)
+    if _is_address(host):
         return [host]
+    try:
+        addresses = await _ask(host)
+    except Unresolved:
+        sightings.note(host, [])
+        raise
+    sightings.note(host, addresses)
+    return addresses
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+async def _ask(host: str) -> list[str]:
     if (answer := _under_way.get(host)) is None:
         answer = concurrent.futures.Future()
         answer.set_running_or_notify_cancel()  # so that one who gives up does not cancel it for the others

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections.abc import Collection
 
 from bridge.modbus.exchange import Exchange
 from bridge.modbus.framing import Framer
@@ -26,7 +25,6 @@ class Bus:
         self.line = options.line
         self.passive = options.passive
         self.link_name = link.name
-        self._link = link
         self.units: dict[int, Unit] = {}
         self.timeouts = Timeouts(options.timeout, options.line is not None, options.retries)
         self._pacer = Pacer(options.line, framer, options.delay)
@@ -105,11 +103,6 @@ class Bus:
 
     def unwatch_reads(self, watcher: ReadWatcher) -> None:
         self._exchange.read_watchers.remove(watcher)
-
-    @property
-    def addresses(self) -> Collection[str]:
-        """Those that its host's name was last found to have."""
-        return self._link.addresses
 
     @property
     def has_gaps(self) -> bool:

@@ -8,13 +8,19 @@ from collections import Counter
 import pytest
 
 from bridge import resolver
+from bridge.devices.raw.access import RawAccess
+from bridge.devices.site import Site
+from bridge.messages import CommandError
 from bridge.modbus.links import network_links
 from bridge.modbus.links.link import LinkError
 from bridge.modbus.links.network_links import TcpLink
+from bridge.modbus.planner import Span
 from bridge.profiles.loader import load_profile
 from bridge.simulator.broker import free_port
 from bridge.simulator.device import SimulatedDevice
 from bridge.simulator.network import serve_tcp
+from tests.sharing.plant import config_of
+from tests.support.recorders import Recorders
 from tests.support.waiting import until
 
 
@@ -90,3 +96,38 @@ async def test_a_failed_look_up_says_why_and_is_not_remembered(names, monkeypatc
         with pytest.raises(LinkError, match=r"\(Name or service not known\); check it, or give the address"):
             await link.open(print, print)
     assert names.asked["gone.invalid"] >= 3
+
+
+@pytest.mark.parametrize(("host", "same"), [("slow.guarded.invalid", True), ("gone.guarded.invalid", False)])
+async def test_a_named_bus_shares_its_guards_until_it_is_known_to_lead_elsewhere(tmp_path, names, host, same):
+    def config(retries):
+        buses = {"named": {"tcp": f"{host}:{server.port}", "retries": retries}}
+        device = {
+            "bus": "named",
+            "points": {"a": {"address": 0}},
+            "limits": {"never_read": {"holding": [40]}},
+        }
+        return config_of(tmp_path, buses | {"plain": {"tcp": f"127.0.0.1:{server.port}"}}, {"boiler": device})
+
+    def is_guarded():
+        try:
+            door.admit("plain", 1, Span.holding(40))
+        except CommandError:
+            return True
+        return False
+
+    async with serve_tcp([]) as server:
+        site = Site(config(retries=1), [Recorders()])
+        site.start()
+        door = RawAccess(site)
+        await until(lambda: names.asked)
+        assert is_guarded()
+        names.answer.set()
+        await until(lambda: site.buses["named"].is_open or "looked up" in (site.buses["named"].down or ""))
+        assert is_guarded() == same
+        names.answer.clear()
+        reload = asyncio.create_task(site.reload(config(retries=2)))
+        while not reload.done():
+            await asyncio.sleep(0)
+            assert is_guarded() == same
+        await site.stop()

@@ -62,7 +62,8 @@ class Plant:
 
     async def __aenter__(self):
         await self._exits.enter_async_context(self.line)
-        self.site = Site(self.config, [self.outputs], lambda name, it: make_bus(name, it, self.line.link()))
+        self.link = self.line.link()
+        self.site = Site(self.config, [self.outputs], lambda name, it: make_bus(name, it, self.link))
         self.site.start()
         self._exits.push_async_callback(self.site.stop)
         self.bus, self.door = self.site.buses["plant"], RawAccess(self.site)

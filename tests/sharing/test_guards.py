@@ -170,17 +170,3 @@ async def test_a_read_that_was_allowed_is_refused_from_the_reload_that_forbids_i
         await plant.site.reload(config_of(tmp_path, buses, {"boiler": {"bus": "plant", **stricter}}))
         assert plant.site.buses["plant"] is plant.bus
         assert code(await plant.ask(1, read(2))) == 2
-
-
-async def test_a_read_that_was_allowed_is_refused_once_another_bus_is_found_to_lead_there(tmp_path):
-    async with serve_tcp([simulated(BOILER["points"])]) as server:
-        buses = {"one": {"tcp": f"localhost:{server.port}"}, "two": {"tcp": f"127.0.0.1:{server.port}"}}
-        site = Site(config_of(tmp_path, buses, {"boiler": {"bus": "one", **BOILER}}), [Recorders()])
-        site.start()
-        door, span = RawAccess(site), Span.holding(40)
-        route = door.admit("two", 1, span).route  # before the name has been looked up
-        await eventually(lambda: site.buses["one"].is_open)
-        assert not door.holds(route)
-        with pytest.raises(CommandError, match="never to read"):
-            door.admit("two", 1, span)
-        await site.stop()

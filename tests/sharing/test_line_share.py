@@ -164,7 +164,7 @@ async def test_a_recent_reply_answers_a_read_until_it_is_old_or_anything_is_writ
 async def test_a_link_that_is_down_is_exception_10(tmp_path):
     async with Plant(tmp_path, {"meter": meter()}, serve={"max_age": 100}) as plant:
         assert code(await plant.ask(1, read(0))) is None
-        plant.bus._link.unplug()
+        plant.link.unplug()
         await eventually(lambda: plant.bus.down)
         assert [code(await plant.ask(*it)) for it in ((1, read(0)), (9, read(0)), (1, write(0, 1)))] == [
             10

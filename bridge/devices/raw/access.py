@@ -23,11 +23,11 @@ from bridge.devices.site import Site
 from bridge.messages import Code, CommandError
 from bridge.modbus.bus import Bus
 from bridge.modbus.errors import LinkDown, NoReply, Refused, TooLong
-from bridge.modbus.links.link import Link
 from bridge.modbus.pdu import Request, read_request, write_request
 from bridge.modbus.planner import Rules, Span
 from bridge.modbus.timing.jobs import Forward, Policy, Priority
 from bridge.modbus.unit import Unit
+from bridge.resolver import sightings
 
 PATIENCE = 3.0  # how long a write may wait to be sent; by then most clients have given it up
 MAX_WRITE_REGISTERS, MAX_WRITE_BITS = 123, 1968
@@ -174,7 +174,7 @@ class RawAccess:
         return (
             route.config is self._site.config
             and route.bus is self._site.buses.get(route.bus.name)
-            and route.address_changes == Link.address_changes
+            and route.address_changes == sightings.changes
             and (not route.device or route.learned is route.device.learned)
         )
 
@@ -191,18 +191,14 @@ class RawAccess:
             raise LinkDown(f"bus {bus_name} is not running")
         if bus.passive:
             raise CommandError(Code.READ_ONLY, f"bus {bus_name} is passive, and never transmits")
-        reach = self._guards.reach(bus, unit_id, site.buses)
+        reach = self._guards.reach(bus_name, unit_id)
         if unit_id == 0 and not reach.own and not bus.framer.numbered:
             raise CommandError(Code.READ_ONLY, "unit 0 is a broadcast on this bus, and is never sent to")
         device = site.devices.get(reach.own.config.name) if reach.own else None
         guests = _guests.get(bus) or _guests.setdefault(bus, Guests())
-        neighbours = [
-            site.buses[it] for it in self._guards.same_place(bus_name, site.buses) if it in site.buses
-        ]
+        neighbours = [site.buses[it] for it in self._guards.same_place(bus_name) if it in site.buses]
         unit, learned = bus.unit(unit_id), device.learned if device else reach.rules
-        route = Route(
-            bus, unit, guests, reach, device, neighbours, learned, site.config, Link.address_changes
-        )
+        route = Route(bus, unit, guests, reach, device, neighbours, learned, site.config, sightings.changes)
         self._routes[bus_name, unit_id] = route
         return route
 

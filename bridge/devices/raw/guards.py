@@ -7,19 +7,18 @@ A request is held to the guards of every device that it may reach:
    `tolerate: [unit_id]`, and for an id that the config does not name on a network, where many servers ignore
    the id.
 
-They come from the config and not from the running devices, so they hold during a reload too.
+They come from the config and not from the running devices or buses, so they hold during a reload too.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 from bridge.config.model import Config, DeviceConfig
 from bridge.config.settings import BusSettings
 from bridge.devices.reads.layout import Layout
 from bridge.messages import Code, CommandError
-from bridge.modbus.bus import Bus
 from bridge.modbus.planner import Rules, Span
+from bridge.resolver import sightings
 
 _HIGHEST_ID = 247
 _BROADCAST = 0
@@ -122,27 +121,18 @@ class SiteGuards:
     def __init__(self, config: Config) -> None:
         self.config = config
         self._by_bus: dict[str, list[Guards]] = {}
-        self._reaches: WeakKeyDictionary[Bus, dict[tuple[int, tuple[str, ...]], Reach]] = WeakKeyDictionary()
+        self._reaches: dict[tuple[str, int, tuple[str, ...]], Reach] = {}
 
-    def reach(self, bus: Bus, unit_id: int, running: Mapping[str, Bus]) -> Reach:
-        names = self.same_place(bus.name, running)
-        known = self._reaches.setdefault(bus, {})
-        if (unit_id, names) not in known:
-            known[unit_id, names] = self._reach(bus.name, unit_id, names)
-        return known[unit_id, names]
+    def reach(self, bus: str, unit_id: int) -> Reach:
+        key = bus, unit_id, self.same_place(bus)
+        if key not in self._reaches:
+            self._reaches[key] = self._reach(*key)
+        return self._reaches[key]
 
-    def same_place(self, name: str, running: Mapping[str, Bus]) -> tuple[str, ...]:
-        """This bus and those to the same host and port, as written or as looked up. In the config's order."""
-
-        def places(it: str) -> set[tuple[str, int]]:
-            settings = self.config.buses[it]
-            if not (endpoint := settings.tcp or settings.udp):
-                return set()
-            hosts = {endpoint.host.lower(), *(running[it].addresses if it in running else ())}
-            return {(host, endpoint.port) for host in hosts}
-
-        own = places(name)
-        return tuple(it for it in self.config.buses if it == name or (own and own & places(it)))
+    def same_place(self, name: str) -> tuple[str, ...]:
+        """This bus and those that may lead to the same host and port. In the config's order."""
+        own = self.config.buses[name]
+        return tuple(key for key, it in self.config.buses.items() if key == name or _may_meet(own, it))
 
     def _on(self, bus: str) -> list[Guards]:
         if bus not in self._by_bus:
@@ -170,6 +160,11 @@ class SiteGuards:
         uploads = frozenset(count for it in every for count in it.layout.rules().upload_counts)
         rules = replace(first.layout.rules() if first else Rules(), upload_counts=uploads)
         return Reach(unit_id, own, tuple(same), tuple(every), rules)
+
+
+def _may_meet(bus: BusSettings, other: BusSettings) -> bool:
+    ours, theirs = bus.tcp or bus.udp, other.tcp or other.udp
+    return bool(ours and theirs and ours.port == theirs.port and sightings.may_be_one(ours.host, theirs.host))
 
 
 def _is_plain(unit_id: int) -> bool:

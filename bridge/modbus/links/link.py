@@ -4,7 +4,6 @@ import asyncio
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
 
 
 class LinkError(Exception):
@@ -17,8 +16,6 @@ class Link(ABC):
     datagrams = False  # each chunk stands alone
     dials = False  # each opening is a connection of our making, which the far end may have habits about
     serial = False  # a port of this machine's
-    addresses: tuple[str, ...] = ()  # the last few at which it has sought its host
-    address_changes: ClassVar[int] = 0  # of all links together: what rests on their addresses is then stale
 
     @abstractmethod
     async def open(self, received: Callable[[bytes], None], lost: Callable[[str], None]) -> None:
@@ -30,11 +27,6 @@ class Link(ABC):
     @abstractmethod
     async def close(self) -> None:
         """End what `open` began, dropping what is unsent. It may be opened again."""
-
-    def _seeking(self, address: str) -> str:
-        Link.address_changes += address not in self.addresses
-        self.addresses = (address, *(it for it in self.addresses[:3] if it != address))
-        return address
 
     def confirm(self) -> None:  # noqa: B027
         """The far end has sent a frame that only the right device would."""

@@ -58,9 +58,7 @@ class TcpLink(Link):
         loop, (host, port) = asyncio.get_running_loop(), self._address
         try:
             transport, _ = await reach(
-                host,
-                lambda address: loop.create_connection(lambda: relay, self._seeking(address), port),
-                _CONNECT_TIMEOUT,
+                host, lambda address: loop.create_connection(lambda: relay, address, port), _CONNECT_TIMEOUT
             )
             self._transport = transport
             tune(transport)
@@ -115,9 +113,7 @@ class UdpLink(Link):
         try:
             self._transport, _ = await reach(
                 host,
-                lambda address: loop.create_datagram_endpoint(
-                    lambda: first, remote_addr=(self._seeking(address), port)
-                ),
+                lambda address: loop.create_datagram_endpoint(lambda: first, remote_addr=(address, port)),
                 _CONNECT_TIMEOUT,
             )
         except OSError as error:
