@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import random
 import resource
@@ -11,7 +12,7 @@ import struct
 import sys
 import time
 
-from benchmarks.common import Counter, p95, registers, spread
+from benchmarks.common import Counter, p95, registers, send_commands, spread
 from bridge.modbus.framing import TcpFramer
 from bridge.modbus.line import Line
 from bridge.profiles.loader import load_profile
@@ -20,6 +21,7 @@ from bridge.simulator.device import SimulatedDevice
 from bridge.simulator.line import TimedLine
 from bridge.simulator.network import serve_tcp
 from bridge.simulator.pty import serve_pty
+from tests.support.mqtt import Watcher
 from tests.support.process import Process, bridge_process, scratch
 from tests.support.waiting import until
 
@@ -95,6 +97,8 @@ async def gaps(broker):
     def answer(pdu, _):
         """Each register holds its address."""
         address, count = struct.unpack_from(">HH", pdu, 1)
+        if pdu[0] == 6:
+            return pdu
         polls.append(address == 0)
         return struct.pack(f">BB{count}H", pdu[0], 2 * count, *range(address, address + count))
 
@@ -104,7 +108,8 @@ async def gaps(broker):
             for address in range(100, 0xFF00):
                 writer.write(TcpFramer.encode(2, struct.pack(">BHH", 3, address, count)))
                 reply = await reader.readexactly((await reader.readexactly(6))[5])
-                answers.append(reply[3:] == struct.pack(f">{count}H", *range(address, address + count)))
+                right = reply[3:] == struct.pack(f">{count}H", *range(address, address + count))
+                answers.append(f"exception {reply[2]}" if reply[1] == 0x83 else "right" if right else "wrong")
 
     async def poll_rate(seconds):
         before = sum(polls)
@@ -112,9 +117,10 @@ async def gaps(broker):
         return (sum(polls) - before) / seconds
 
     meter.intercept = answer
+    points = registers(range(4)) | registers([50], writable=True, write_only=True)
     devices = {
         "module": {"bus": "b", "profile": "zh-t08r"},
-        "meter": {"bus": "b", "unit_id": 2, "poll_interval": 0, "points": registers(range(4))},
+        "meter": {"bus": "b", "unit_id": 2, "poll_interval": 0, "points": points},
     }
     async with TimedLine([module, meter], Line(9600)) as line, serve_pty(line) as path:
         with bridge_process(
@@ -126,12 +132,26 @@ async def gaps(broker):
             async with asyncio.TaskGroup() as tasks:
                 clients = [tasks.create_task(client(count)) for count in SIZES]
                 share = await poll_rate(60) / alone
+                async with Watcher(broker.port, "none") as watcher:
+                    commands = await send_commands(watcher, "modbus/meter/r50/set", 60, 0.25)
                 for task in clients:
                     task.cancel()
             sent, destroyed = line.uploads_sent - sent, line.uploads_destroyed - destroyed
-    yield f"{sum(answers)} of {len(answers)} answers right", bool(answers) and all(answers)
+    counts = ", ".join(f"{answers.count(it)} {it}" for it in sorted({"right", "wrong", *answers}))
+    yield f"answers: {counts}", "right" in answers and "wrong" not in answers
     yield f"{destroyed} of {sent} uploads destroyed", destroyed <= sent / 100
     yield f"a device that is polled flat out keeps {share:.2f} of its rate", share >= 0.5
+    waits, ahead = zip(*(held_up(line.frames, *it) for it in commands.items()), strict=True)
+    yield f"`/set` until the device has the write: {spread(waits)}, worst {1000 * max(waits):.1f} ms", None
+    yield f"in the gap that it goes in, it waits for at most {max(ahead)} transaction", max(ahead) <= 1
+
+
+def held_up(frames, value, sent_at):
+    """How long a command took to be written, and the transactions that it waited for in its gap."""
+    write = next(it for it in frames if it.raw[:6] == struct.pack(">BBHH", 2, 6, 50, value))
+    between = [it.kind for it in frames if sent_at < it.end < write.start]
+    in_its_gap = itertools.takewhile(lambda kind: kind != "upload", reversed(between))
+    return write.end - sent_at, list(in_its_gap).count("reply")
 
 
 def misbehave(port, seconds):

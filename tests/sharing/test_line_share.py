@@ -57,10 +57,12 @@ async def test_eight_clients_flat_out_leave_the_polls_and_the_uploads_their_time
             shared = await poll_rate(sim, 15)
             for value in range(10):
                 await asyncio.sleep(0.137)
-                before = len(sim.requests)
+                sent_at = now()
                 await plant.outputs["meter"].set("r0", value)
-                # The one in flight, and one more where it fits a gap that the write does not.
-                assert list(sim.requests)[before:].index(write(0, value)) <= 1 + (uploads == "ON")
+                frames = [it for it in plant.line.frames if it.start > sent_at and it.kind != "reply"]
+                ahead = [it.kind for it in itertools.takewhile(lambda it: it.raw[1] != 6, frames)]
+                # A request may still use the rest of a gap that is too short for the write.
+                assert ahead in ([], ["upload"], ["request", "upload"])
         assert shared >= alone / 2
         assert len(answered) == 8
         assert (plant.line.uploads_sent > 200) == (uploads == "ON")
