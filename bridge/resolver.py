@@ -37,9 +37,8 @@ class Sightings:
     def note(self, name: str, addresses: list[str]) -> None:
         before = self._by_name.get(name := name.lower())
         if before is None or not set(addresses) <= set(before):
-            self._by_name[name] = (
-                addresses + [it for it in before or () if it not in addresses][:_OLD_ADDRESSES]
-            )
+            old = [it for it in before or () if it not in addresses]
+            self._by_name[name] = addresses + old[:_OLD_ADDRESSES]
             self.changes += 1
 
     def may_be_one(self, host: str, other: str) -> bool:
@@ -50,7 +49,7 @@ class Sightings:
     def _forms(self, host: str) -> set[str] | None:
         if host in self._by_name:
             return {host, *self._by_name[host]}
-        return {host} if _is_address(host) else None
+        return {host} if is_address(host) else None
 
 
 sightings = Sightings()
@@ -58,7 +57,7 @@ sightings = Sightings()
 
 async def resolve(host: str) -> list[str]:
     """The addresses of `host`, the preferred first."""
-    if _is_address(host):
+    if is_address(host):
         return [host]
     try:
         addresses = await _ask(host)
@@ -69,7 +68,7 @@ async def resolve(host: str) -> list[str]:
     return addresses
 
 
-def _is_address(host: str) -> bool:
+def is_address(host: str) -> bool:
     try:
         ipaddress.ip_address(host)
     except ValueError:

@@ -8,7 +8,6 @@
 """
 
 import asyncio
-import ipaddress
 import re
 import socket
 from collections.abc import Callable, Collection
@@ -16,6 +15,7 @@ from collections.abc import Callable, Collection
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bridge.resolver import is_address
 from bridge.web.login import Logins
 from bridge.web.replies import Refusal
 
@@ -42,14 +42,6 @@ _HEADERS = {
 def _split(authority: str) -> tuple[str, str | None]:
     match = _AUTHORITY.fullmatch(authority.lower())
     return (match[1] or match[2], match[3]) if match else ("", None)
-
-
-def _is_address(name: str) -> bool:
-    try:
-        ipaddress.ip_address(name)
-    except ValueError:
-        return False
-    return True
 
 
 def _own_names() -> set[str]:
@@ -82,7 +74,7 @@ class Access:
     def check_site(self, request: Request) -> None:
         headers, ingress = request.headers, self.by_ingress(request)
         host, port = _split(headers.get("host", ""))
-        if not (ingress or _is_address(host) or host in self._names or host in self._hosts()):
+        if not (ingress or is_address(host) or host in self._names or host in self._hosts()):
             raise Refusal(400, "the bridge does not know this name as its own; add it to web.hosts")
         site, origin = headers.get("sec-fetch-site"), headers.get("origin")
         if request.method in ("GET", "HEAD") and request.scope["path"] == "/" and origin is None:
