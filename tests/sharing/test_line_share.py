@@ -218,3 +218,17 @@ async def test_a_repeated_read_is_split_once_the_polls_have_found_the_devices_li
         sim.quirks.append(lambda pdu, respond: b"\x83\3" if pdu[4] > 25 else respond())
         await eventually(lambda: plant.site.devices["meter"].learned.max_registers <= 25)
         await check_read(plant, 1, 0, 40)
+
+
+@virtual
+async def test_a_long_read_goes_on_while_its_pieces_get_through_gaps_that_keep_shrinking(tmp_path):
+    plant = Plant(tmp_path, {"module": {"profile": "zh-t08r"}, "meter": meter()})
+    numbered(plant.sims["meter"])
+    plant.sims["module"].set("upload_rs485", "ON")
+    async with plant:
+        await asyncio.sleep(8)
+        capacity, slack = plant.bus.capacity, itertools.cycle([30] * 10 + [0])
+        plant.bus.capacity = lambda unit, write=False: (
+            capacity(unit, write) + next(slack) * (unit.number == 2)
+        )
+        await check_read(plant, 2, 0, 120)

@@ -34,7 +34,7 @@ MAX_WRITE_REGISTERS, MAX_WRITE_BITS = 123, 1968
 
 _WHOLE, _DIVISIBLE = Policy(Priority.POLL, guest=True), Policy(Priority.POLL, divisible=True, guest=True)
 _PROBE = Policy(Priority.POLL, probe=True, brief=True, guest=True)
-_GAPS_SETTLE, _RECUTS = 0.1, 20
+_GAPS_SETTLE, _RECUTS = 0.1, 20  # for each piece
 
 _guests: WeakKeyDictionary[Bus, Guests] = WeakKeyDictionary()
 
@@ -111,7 +111,7 @@ class RawAccess:
                 reply = await route.guests.transact(route.bus, request, policy)
                 if piece.end > whole.end and is_blank(reply):
                     reply = await self._read_unwidened(route, piece._replace(end=whole.end)) or reply
-                data += reply
+                data, recuts = data + reply, 0
             except TooLong:
                 if (recuts := recuts + 1) > _RECUTS:
                     raise
