@@ -48,7 +48,7 @@ class Route:
     guests: Guests
     reach: Reach
     device: Device | None
-    neighbours: list[Bus]  # this bus, and any other to the same place
+    neighbours: list[Bus]  # those of its reach's buses that are running
     learned: Rules
     config: Config
     address_changes: int
@@ -196,7 +196,7 @@ class RawAccess:
             raise CommandError(Code.READ_ONLY, "unit 0 is a broadcast on this bus, and is never sent to")
         device = site.devices.get(reach.own.config.name) if reach.own else None
         guests = _guests.get(bus) or _guests.setdefault(bus, Guests())
-        neighbours = [site.buses[it] for it in self._guards.same_place(bus_name) if it in site.buses]
+        neighbours = [site.buses[it] for it in reach.buses if it in site.buses]
         unit, learned = bus.unit(unit_id), device.learned if device else reach.rules
         route = Route(bus, unit, guests, reach, device, neighbours, learned, site.config, sightings.changes)
         self._routes[bus_name, unit_id] = route

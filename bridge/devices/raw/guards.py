@@ -80,6 +80,7 @@ class Reach:
     """All that a request to one unit id on one bus may get to."""
 
     unit_id: int
+    buses: tuple[str, ...]  # this one, and any other to the same place
     own: Guards | None  # the device that the config gives this id on this bus
     same: tuple[Guards, ...]  # that one, and any with this id on another bus to the same place
     every: tuple[Guards, ...]  # those, and the ones that it only may be
@@ -124,12 +125,12 @@ class SiteGuards:
         self._reaches: dict[tuple[str, int, tuple[str, ...]], Reach] = {}
 
     def reach(self, bus: str, unit_id: int) -> Reach:
-        key = bus, unit_id, self.same_place(bus)
+        key = bus, unit_id, self._same_place(bus)
         if key not in self._reaches:
             self._reaches[key] = self._reach(*key)
         return self._reaches[key]
 
-    def same_place(self, name: str) -> tuple[str, ...]:
+    def _same_place(self, name: str) -> tuple[str, ...]:
         """This bus and those that may lead to the same host and port. In the config's order."""
         own = self.config.buses[name]
         return tuple(key for key, it in self.config.buses.items() if key == name or _may_meet(own, it))
@@ -159,7 +160,7 @@ class SiteGuards:
         first = own or next(iter(same), None)
         uploads = frozenset(count for it in every for count in it.layout.rules().upload_counts)
         rules = replace(first.layout.rules() if first else Rules(), upload_counts=uploads)
-        return Reach(unit_id, own, tuple(same), tuple(every), rules)
+        return Reach(unit_id, names, own, tuple(same), tuple(every), rules)
 
 
 def _may_meet(bus: BusSettings, other: BusSettings) -> bool:
