@@ -138,7 +138,7 @@ async def gaps(broker):
                     task.cancel()
             sent, destroyed = line.uploads_sent - sent, line.uploads_destroyed - destroyed
     counts = ", ".join(f"{answers.count(it)} {it}" for it in sorted({"right", "wrong", *answers}))
-    yield f"answers: {counts}", "right" in answers and "wrong" not in answers
+    yield f"answers: {counts}", set(answers) == {"right"}
     yield f"{destroyed} of {sent} uploads destroyed", destroyed <= sent / 100
     yield f"a device that is polled flat out keeps {share:.2f} of its rate", share >= 0.5
     waits, ahead = zip(*(held_up(line.frames, *it) for it in commands.items()), strict=True)

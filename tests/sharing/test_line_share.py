@@ -60,7 +60,8 @@ async def test_eight_clients_flat_out_leave_the_polls_and_the_uploads_their_time
                 sent_at = now()
                 await plant.outputs["meter"].set("r0", value)
                 frames = [it for it in plant.line.frames if it.start > sent_at and it.kind != "reply"]
-                ahead = [it.kind for it in itertools.takewhile(lambda it: it.raw[1] != 6, frames)]
+                place = [it.raw[1:-2] for it in frames].index(write(0, value))
+                ahead = [it.kind for it in frames[:place]]
                 # A request may still use the rest of a gap that is too short for the write.
                 assert ahead in ([], ["upload"], ["request", "upload"])
         assert shared >= alone / 2
